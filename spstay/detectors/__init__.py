@@ -1,0 +1,54 @@
+"""The methods, by name. A new one needs its own file and a line in METHODS."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from spstay.detectors.asw import Asw
+from spstay.detectors.base import Detector
+from spstay.detectors.centroid import Centroid
+from spstay.detectors.hgb import Hgb
+from spstay.detectors.hmm_gem import HmmGem
+from spstay.detectors.hsw import Hsw
+from spstay.detectors.sspe import Sspe
+from spstay.detectors.tdbscan import Tdbscan
+from spstay.detectors.trackintel import Trackintel
+from spstay.detectors.trackintel_filtered import TrackintelFiltered
+from spstay.errors import InputError
+
+METHODS: dict[str, type[Detector]] = {
+    method.name: method
+    for method in (
+        Tdbscan,
+        Sspe,
+        HmmGem,
+        Hsw,
+        Trackintel,
+        TrackintelFiltered,
+        Centroid,
+        Asw,
+        Hgb,
+    )
+}
+
+
+def method_class(method: str) -> type[Detector]:
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. The methods are: {', '.join(METHODS)}.")
+    return METHODS[method]
+
+
+def build(method: str, params: Mapping[str, Any]) -> Detector:
+    """The method with these parameters, or an error that names each bad one."""
+    detector = method_class(method)
+    try:
+        return detector.model_validate(dict(params))
+    except ValidationError as error:
+        faults = [
+            f"{method} has no parameter {fault['loc'][0]!r}"
+            if fault["type"] == "extra_forbidden"
+            else f"{fault['loc'][0]}={fault['input']!r:.60} does not suit {method}: {fault['msg'].lower()}"
+            for fault in error.errors()
+        ]
+        raise InputError(f"{'; '.join(faults)}. Its parameters are: {', '.join(detector.model_fields)}.") from None

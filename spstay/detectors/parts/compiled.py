@@ -1,0 +1,25 @@
+"""The decorators that compile every kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code on disk where there is room for it."""
+    return _compile(function)
+
+
+def inline(function: Function) -> Function:
+    """A kernel that runs once per fix, where a call would cost more than the work."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    except (RuntimeError, OSError):  # A read-only installation with no writable home.
+        return numba.njit(nogil=True, error_model="numpy", **options)(function)

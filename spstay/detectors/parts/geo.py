@@ -1,0 +1,77 @@
+"""Great-circle distances. Short ones use series that are exact to rounding, so a scan calls no trigonometry."""
+
+import math
+
+from spstay.detectors.parts.compiled import inline
+
+EARTH_RADIUS_M = 6_371_000.0
+RADIAN = math.pi / 180
+METRES_PER_DEGREE = EARTH_RADIUS_M * RADIAN
+
+# Below this, three terms of the sine's or arcsine's series are all that a double can hold.
+_SMALL = 2e-3
+_C = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))  # The cosine's series, enough for 90 degrees.
+
+
+@inline
+def wrap(longitude: float) -> float:
+    """Bring a longitude, or a difference of two, within 180 degrees of zero."""
+    if longitude > 180.0:
+        return longitude - 360.0
+    if longitude < -180.0:
+        return longitude + 360.0
+    return longitude
+
+
+@inline
+def cos_latitude(latitude: float) -> float:
+    x2 = (latitude * RADIAN) ** 2
+    x4 = x2 * x2
+    x8 = x4 * x4
+    # In groups that do not wait for one another.
+    low = (_C[0] + _C[1] * x2) + (_C[2] + _C[3] * x2) * x4
+    middle = (_C[4] + _C[5] * x2) + (_C[6] + _C[7] * x2) * x4
+    high = (_C[8] + _C[9] * x2) + _C[10] * x4
+    return low + (middle + high * x8) * x8
+
+
+@inline
+def _sin(x: float) -> float:
+    if abs(x) > _SMALL:
+        return math.sin(x)
+    return x + x * (x * x) * (x * x * (1 / 120) - 1 / 6)
+
+
+@inline
+def haversine(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
+    """The haversine of the angle between two points. It grows with distance, so compare it with `reach`."""
+    north = _sin((lat2 - lat1) * (RADIAN / 2)) ** 2
+    east = _sin(wrap(lon2 - lon1) * (RADIAN / 2)) ** 2
+    # cos(a) cos(b) = cos^2 of their mean - sin^2 of half their difference
+    return north + max(cos_latitude((lat1 + lat2) / 2) ** 2 - north, 0.0) * east
+
+
+@inline
+def reach(metres: float) -> float:
+    """The value that `haversine` has at this distance."""
+    return _sin(min(metres / (2 * EARTH_RADIUS_M), math.pi / 2)) ** 2
+
+
+@inline
+def distance_m(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
+    square = haversine(lat1, lon1, lat2, lon2)
+    sine = math.sqrt(square)
+    if sine > _SMALL:
+        return 2 * EARTH_RADIUS_M * math.asin(min(sine, 1.0))
+    return 2 * EARTH_RADIUS_M * (sine + sine * square * (1 / 6 + square * (3 / 40)))
+
+
+@inline
+def to_space(latitude: float, longitude: float) -> tuple[float, float, float]:
+    """Metres from the Earth's centre along three axes, which have no seam and no pole."""
+    ring = EARTH_RADIUS_M * math.cos(latitude * RADIAN)
+    return (
+        ring * math.cos(longitude * RADIAN),
+        ring * math.sin(longitude * RADIAN),
+        EARTH_RADIUS_M * math.sin(latitude * RADIAN),
+    )
