@@ -1,1 +1,28 @@
+"""Finds stays in noisy, gappy GPS fixes, on Spark or in pandas.
+
+The names in `__all__` are the public interface. They load on first use, so that a command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spstay.errors import InputError
+
+if TYPE_CHECKING:
+    from spstay.detection import detect, fit
+    from spstay.metrics import evaluate
+
 __version__ = "0.1.0"
+__all__ = ["InputError", "detect", "evaluate", "fit"]
+
+_HOMES = {"detect": "detection", "fit": "detection", "evaluate": "metrics"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spstay' has no attribute {name!r}")
+    return getattr(import_module(f"spstay.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

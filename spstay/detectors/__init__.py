@@ -17,6 +17,7 @@ from spstay.detectors.trackintel import Trackintel
 from spstay.detectors.trackintel_filtered import TrackintelFiltered
 from spstay.errors import InputError
 
+DEFAULT_METHOD = "sspe"
 METHODS: dict[str, type[Detector]] = {
     method.name: method
     for method in (

@@ -2,15 +2,27 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from spstay.detectors.parts.arrays import Ints, Stays, Track
+from spstay.detectors.parts.arrays import NO_TIME, STAY, Ints, Stays, Track
+from spstay.detectors.parts.scanning import Cursor
 
 Metres = Annotated[float, Field(gt=0)]
 Minutes = Annotated[float, Field(ge=0, le=1e9)]
-Count = Annotated[int, Field(ge=0, le=1_000_000)]
+Count = Annotated[int, Field(ge=0, le=10_000)]
+
+
+class Range(NamedTuple):
+    """The values that a search may give a parameter."""
+
+    low: float
+    high: float
+    step: float = 1
+    log: bool = False
 
 
 class Frozen(BaseModel):
@@ -21,10 +33,49 @@ class Detector(Frozen):
     """A method with its parameters set."""
 
     name: ClassVar[str]
+    version: ClassVar[int] = 1  # Raised with any change to its stays, so that stored results are redone.
+    extra_columns: ClassVar[tuple[str, ...]] = ()
+    space: ClassVar[dict[str, Range]] = {}  # Where tuning looks, unless told otherwise.
 
     @abstractmethod
     def find(self, track: Track) -> Stays:
         """One agent's stays, in order of their start."""
+
+    def find_all(self, fixes: Track, bounds: Ints) -> tuple[Stays, Ints]:
+        """The stays of several agents, and how many each has."""
+        found = [self.find(fixes.cut(start, stop)) for start, stop in pairwise(bounds.tolist())]
+        return np.concatenate([np.empty(0, STAY), *found]), np.array([len(stays) for stays in found], np.int64)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """All that decides the stays, given the fixes."""
+        return {"method": self.name, "version": self.version, "params": self.model_dump(mode="json")}
+
+    @property
+    def can_be_cut(self) -> bool:
+        """Whether a track can be taken in pieces, with the same stays as in one."""
+        return False
+
+
+class Scanner(Detector):
+    """A method that reads a track from left to right, and so can stop and take up again."""
+
+    @abstractmethod
+    def scan(self, fixes: Track, bounds: Ints, cursor: Any, more: bool) -> tuple[Stays, Ints, Any]:
+        """Stays from the cursor on. If `more` fixes are to come, only the settled ones, and a cursor to go on from."""
+
+    def cursor_at(self, time: int = NO_TIME) -> Any:
+        """Takes up at the stay whose first fix has this time."""
+        return Cursor(time)
+
+    def find(self, track: Track) -> Stays:
+        return self.find_all(track, np.array([0, len(track.time)]))[0]
+
+    def find_all(self, fixes: Track, bounds: Ints) -> tuple[Stays, Ints]:
+        return self.scan(fixes, bounds, self.cursor_at(), False)[:2]
+
+    @property
+    def can_be_cut(self) -> bool:
+        return True
 
 
 class Model(Frozen):

@@ -5,55 +5,78 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spstay.detectors.base import Detector, Metres, Minutes
-from spstay.detectors.parts.arrays import Floats, Stays, Track, micros, pack
+from spstay.detectors.base import Metres, Minutes, Range, Scanner
+from spstay.detectors.parts.arrays import NO_TIME, UNSETTLED, Floats, Ints, Stay, Stays, Track, micros
 from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import METRES_PER_DEGREE, cos_latitude, haversine, reach, wrap
-from spstay.detectors.parts.members import add, begin, centre, stay_of, stay_over
+from spstay.detectors.parts.geo import METRES_PER_DEGREE, cos_latitude, reach, within, wrap
+from spstay.detectors.parts.members import add, centre, stay_over
+from spstay.detectors.parts.scanning import NOBODY, Cursor, each_agent, open_window, pause, settled_stay
 
 
-class Centroid(Detector):
+class Centroid(Scanner):
     name = "centroid"
+    space = {"radius_m": Range(10, 500, log=True), "min_duration_min": Range(1, 40, 0.5, log=True)}
 
     radius_m: Metres = 75
     min_duration_min: Minutes = 5
     keep_last: bool = True
 
-    def find(self, track: Track) -> Stays:
-        return _scan(track, self.radius_m, micros(self.min_duration_min), self.keep_last)
+    def scan(self, fixes: Track, bounds: Ints, cursor: Cursor, more: bool) -> tuple[Stays, Ints, Cursor]:
+        return _scan_all(fixes, bounds, cursor, more, (self.radius_m, micros(self.min_duration_min), self.keep_last))
+
+    @property
+    def can_be_cut(self) -> bool:
+        return self.keep_last  # Without it, every fix of the unfinished stay is tried again.
+
+
+Params = tuple[float, int, bool]
 
 
 @kernel
-def _scan(track: Track, radius_m: float, min_duration: int, keep_last: bool) -> Stays:
+def _scan_all(fixes: Track, bounds: Ints, cursor: Cursor, more: bool, params: Params) -> tuple[Stays, Ints, Cursor]:
+    return each_agent(_scan, fixes, bounds, cursor, more, params)
+
+
+@kernel
+def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: Params) -> Cursor:
     time, latitude, longitude, _ = track
-    n, limit = len(time), reach(radius_m)
-    stays = []
-    first = 0
+    radius_m, min_duration, keep_last = params
+    n, limit, seen = len(time), reach(radius_m), cursor.seen
+    first = np.searchsorted(time, cursor.time)
     while first < n:
-        members, last, left = begin(latitude[first], longitude[first]), first, False
+        members, since = open_window(track, cursor, first)
+        last, left = first, False
         while last + 1 < n and not left:
             last += 1
             lat, lon = centre(members)
-            left = haversine(lat, lon, latitude[last], longitude[last]) > limit
+            left = not within(lat, lon, latitude[last], longitude[last], limit)
             members = add(members, latitude[last], longitude[last])  # The paper counts the outside fix too.
+        long_enough = time[last] - since > min_duration
+        if more and not left:
+            return pause(time[last], seen, members, since) if long_enough else pause(time[first], seen, NOBODY, NO_TIME)
         if not left and not keep_last:
+            _retry_tail(track, first, radius_m, min_duration, stays)
             break
-        if time[last] - time[first] > min_duration:
-            stays.append(stay_of(members, time[first], time[last]))
+        seen = max(seen, time[last]) if left else UNSETTLED
+        if long_enough:
+            stays.append(settled_stay(members, since, time[last], since, seen))
             first = last
         first += 1
+    return pause(time[n - 1] + 1, seen, NOBODY, NO_TIME) if n else cursor
 
-    if first < n:
-        # The paper tries every later start of the unfinished stay, which fix by fix would be quadratic.
-        tail = _index_tail(latitude[first:], longitude[first:])
-        start = first + 1
-        while start < n:
-            last = first + _first_outside(tail, start - first, radius_m)
-            if last < n and time[last] - time[start] > min_duration:
-                stays.append(stay_over(track, start, last))
-                start = last
-            start += 1
-    return pack(stays)
+
+@kernel
+def _retry_tail(track: Track, first: int, radius_m: float, min_duration: int, stays: list[Stay]) -> None:
+    """The paper tries every later start of the unfinished stay, which fix by fix would be quadratic."""
+    time, latitude, longitude, _ = track
+    tail = _index_tail(latitude[first:], longitude[first:])
+    start = first + 1
+    while start < len(time):
+        last = first + _first_outside(tail, start - first, radius_m)
+        if last < len(time) and time[last] - time[start] > min_duration:
+            stays.append(stay_over(track, start, last))
+            start = last
+        start += 1
 
 
 class Tail(NamedTuple):
@@ -88,7 +111,9 @@ def _index_tail(latitude: Floats, longitude: Floats) -> Tail:
 
 @kernel
 def _mean(tail: Tail, start: int, stop: int) -> tuple[float, float]:
-    return (tail.north[stop] - tail.north[start]) / (stop - start), (tail.east[stop] - tail.east[start]) / (stop - start)
+    return (tail.north[stop] - tail.north[start]) / (stop - start), (tail.east[stop] - tail.east[start]) / (
+        stop - start
+    )
 
 
 @kernel
@@ -115,7 +140,7 @@ def _first_outside(tail: Tail, start: int, radius_m: float) -> int:
         if size == 1:
             north, east = _mean(tail, start, row)
             lat, lon = tail.latitude[0] + north, wrap(tail.longitude[0] + east)
-            if haversine(lat, lon, tail.latitude[row], tail.longitude[row]) > limit:
+            if not within(lat, lon, tail.latitude[row], tail.longitude[row], limit):
                 return row
         row += size
     return n

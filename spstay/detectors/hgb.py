@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from spstay.detectors.base import Frozen, Learner, Minutes, Model, TrueSpans
+from spstay.detectors.base import Frozen, Learner, Minutes, Model, Range, TrueSpans
 from spstay.detectors.parts.arrays import Flags, Floats, Ints, Stays, Track, micros
 from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.features import N_FEATURES, features, steps_m
@@ -48,6 +48,7 @@ class Hgb(Learner):
     name = "hgb"
     rounds = 2  # Count each kind of fix, then sample them.
     supervised = True
+    space = {"min_duration_min": Range(0.5, 30, 0.5, log=True)}
 
     min_duration_min: Minutes = 5
     sample_fixes: Annotated[int, Field(ge=100, le=5_000_000)] = 300_000

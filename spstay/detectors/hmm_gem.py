@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from spstay.detectors.base import Learner, Metres, Minutes, Model, TrueSpans
+from spstay.detectors.base import Learner, Metres, Minutes, Model, Range, TrueSpans
 from spstay.detectors.parts.arrays import Floats, Stays, Track, micros
 from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.geo import distance_m
@@ -33,6 +33,7 @@ class HmmModel(Model):
 class HmmGem(Learner):
     name = "hmm_gem"
     rounds = 5
+    space = {"min_duration_min": Range(0.5, 30, 0.5, log=True), "self_transition": Range(0.5, 0.999, 0.001)}
 
     min_duration_min: Minutes = 5
     self_transition: Annotated[float, Field(gt=0, lt=1)] = 0.95

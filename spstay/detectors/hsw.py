@@ -1,47 +1,24 @@
 """HSW: a window anchored on its first fix, which tolerates a few fixes outside its radius."""
 
-import numpy as np
-
-from spstay.detectors.base import Count, Detector, Metres, Minutes
-from spstay.detectors.parts.arrays import Floats, Stays, Track, micros, pack
-from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import haversine, reach
-from spstay.detectors.parts.members import stay_over
+from spstay.detectors.base import Count, Metres, Minutes, Range, Scanner
+from spstay.detectors.parts.anchored import Anchored, scan_anchors
+from spstay.detectors.parts.arrays import Ints, Stays, Track, micros
+from spstay.detectors.parts.scanning import Cursor
 
 
-class Hsw(Detector):
+class Hsw(Scanner):
     name = "hsw"
+    space = {
+        "radius_m": Range(5, 500, log=True),
+        "min_duration_min": Range(1, 100, 0.5, log=True),
+        "tolerated_fixes": Range(0, 4),
+    }
 
     radius_m: Metres = 100
     min_duration_min: Minutes = 10
     tolerated_fixes: Count = 0
     keep_last: bool = True
 
-    def find(self, track: Track) -> Stays:
-        radii_m = np.array([self.radius_m])
-        return scan_anchors(track, radii_m, micros(self.min_duration_min), self.tolerated_fixes, self.keep_last)
-
-
-@kernel
-def scan_anchors(track: Track, radii_m: Floats, min_duration: int, tolerated: int, keep_last: bool) -> Stays:
-    """`radii_m` holds one radius for each anchor, or a single one for all."""
-    time, latitude, longitude, _ = track
-    n = len(time)
-    stays = []
-    anchor = row = 0
-    while row < n:
-        limit = reach(radii_m[min(anchor, len(radii_m) - 1)])
-        outside = 0
-        row = anchor + 1
-        while row < n:
-            if haversine(latitude[anchor], longitude[anchor], latitude[row], longitude[row]) > limit:
-                outside += 1
-                if outside > tolerated:
-                    break
-            row += 1
-        if time[row - 1] - time[anchor] >= min_duration and (row < n or keep_last):
-            stays.append(stay_over(track, anchor, row - 1))
-            anchor = row
-        else:
-            anchor += 1
-    return pack(stays)
+    def scan(self, fixes: Track, bounds: Ints, cursor: Cursor, more: bool) -> tuple[Stays, Ints, Cursor]:
+        params = Anchored(self.radius_m, micros(self.min_duration_min), self.keep_last, self.tolerated_fixes)
+        return scan_anchors(fixes, bounds, cursor, more, params)

@@ -1,47 +1,78 @@
 """SSPE: a window around the running mean that steps over outliers when the track comes straight back."""
 
-from spstay.detectors.base import Count, Detector, Metres, Minutes
-from spstay.detectors.parts.arrays import Stays, Track, micros, pack
-from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import haversine, reach
-from spstay.detectors.parts.members import add, begin, centre, stay_of
+import numpy as np
+
+from spstay.detectors.base import Count, Metres, Minutes, Range, Scanner
+from spstay.detectors.parts.arrays import NO_TIME, Ints, Stay, Stays, Track, micros
+from spstay.detectors.parts.compiled import inline, kernel
+from spstay.detectors.parts.geo import reach, within
+from spstay.detectors.parts.members import Members, add, centre
+from spstay.detectors.parts.scanning import NOBODY, Cursor, each_agent, open_window, pause, seen_to, settled_stay
+
+Params = tuple[float, int, int, int]
 
 
-class Sspe(Detector):
+class Sspe(Scanner):
     name = "sspe"
+    space = {
+        "radius_m": Range(5, 300, log=True),
+        "min_duration_min": Range(1, 30, 0.5, log=True),
+        "max_gap_min": Range(10, 10_000, 5, log=True),
+        "lookahead": Range(0, 8),
+    }
 
     radius_m: Metres = 100
     min_duration_min: Minutes = 6
     max_gap_min: Minutes = 480
     lookahead: Count = 1
 
-    def find(self, track: Track) -> Stays:
-        return _scan(track, reach(self.radius_m), micros(self.min_duration_min), micros(self.max_gap_min), self.lookahead)
+    def scan(self, fixes: Track, bounds: Ints, cursor: Cursor, more: bool) -> tuple[Stays, Ints, Cursor]:
+        params = self.radius_m, micros(self.min_duration_min), micros(self.max_gap_min), self.lookahead
+        return _scan_all(fixes, bounds, cursor, more, params)
 
 
 @kernel
-def _scan(track: Track, limit: float, min_duration: int, max_gap: int, lookahead: int) -> Stays:
-    time, latitude, longitude, _ = track
-    n = len(time)
-    stays = []
-    first = 0
+def _scan_all(fixes: Track, bounds: Ints, cursor: Cursor, more: bool, params: Params) -> tuple[Stays, Ints, Cursor]:
+    return each_agent(_scan, fixes, bounds, cursor, more, params)
+
+
+@kernel
+def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: Params) -> Cursor:
+    time = track.time
+    radius_m, min_duration, max_gap, lookahead = params
+    n, limit, seen = len(time), reach(radius_m), cursor.seen
+    first = np.searchsorted(time, cursor.time)
     while first < n:
-        members, last = begin(latitude[first], longitude[first]), first
-        for row in range(first + 1, n):
-            if time[row] - time[row - 1] > max_gap:
-                break
-            lat, lon = centre(members)
-            if haversine(lat, lon, latitude[row], longitude[row]) <= limit:
-                members, last = add(members, latitude[row], longitude[row]), row
-                continue
-            for ahead in range(row + 1, min(row + lookahead + 1, n)):
-                in_time = time[ahead] - time[row - 1] <= max_gap
-                if in_time and haversine(lat, lon, latitude[ahead], longitude[ahead]) <= limit:
-                    break
-            else:
-                break
-        if time[last] - time[first] >= min_duration:
-            stays.append(stay_of(members, time[first], time[last]))
+        members, since = open_window(track, cursor, first)
+        members, last, examined = _grow(track, members, first, limit, max_gap, lookahead)
+        long_enough = time[last] - since >= min_duration
+        if more and examined >= n:
+            return pause(time[last], seen, members, since) if long_enough else pause(time[first], seen, NOBODY, NO_TIME)
+        seen = seen_to(time, examined, seen)
+        if long_enough:
+            stays.append(settled_stay(members, since, time[last], since, seen))
             first = last
         first += 1
-    return pack(stays)
+    return cursor
+
+
+@inline
+def _grow(
+    track: Track, members: Members, last: int, limit: float, max_gap: int, lookahead: int
+) -> tuple[Members, int, int]:
+    """The window when it closes, its last row, and the last row that had a say."""
+    time, latitude, longitude, _ = track
+    n = len(time)
+    for row in range(last + 1, n):
+        if time[row] - time[row - 1] > max_gap:
+            return members, last, row
+        lat, lon = centre(members)
+        if within(lat, lon, latitude[row], longitude[row], limit):
+            members, last = add(members, latitude[row], longitude[row]), row
+            continue
+        for ahead in range(row + 1, min(row + lookahead + 1, n)):
+            if time[ahead] - time[row - 1] <= max_gap and within(lat, lon, latitude[ahead], longitude[ahead], limit):
+                break
+        else:
+            return members, last, row + lookahead
+    return members, last, n

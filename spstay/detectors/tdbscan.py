@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from spstay.detectors.base import Detector, Minutes
+from spstay.detectors.base import Detector, Minutes, Range
 from spstay.detectors.parts.arrays import Floats, Ints, Stays, Track, micros, pack
 from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.dbscan import NOISE, dbscan
@@ -15,6 +15,7 @@ from spstay.detectors.parts.members import add, begin, stay_of
 
 class Tdbscan(Detector):
     name = "tdbscan"
+    space = {"eps": Range(0.0005, 0.05, 0.0001, log=True), "min_duration_min": Range(2, 30, log=True)}
 
     eps: Annotated[float, Field(gt=0, le=2)] = 0.005  # A share of the agent's own range on each axis.
     min_duration_min: Minutes = 5

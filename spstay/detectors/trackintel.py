@@ -2,20 +2,27 @@
 
 import numpy as np
 
-from spstay.detectors.base import Detector, Metres, Minutes
-from spstay.detectors.parts.arrays import Floats, Ints, Stay, Stays, Track, micros, pack
+from spstay.detectors.base import Metres, Minutes, Range, Scanner
+from spstay.detectors.parts.arrays import NO_TIME, UNSETTLED, Floats, Ints, Stay, Stays, Track, micros
 from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import haversine, reach
+from spstay.detectors.parts.geo import reach, within
 from spstay.detectors.parts.linking import link
 from spstay.detectors.parts.members import add, begin, centre, gather, spread_m
+from spstay.detectors.parts.scanning import NOBODY, Cursor, each_agent, pause
 
 _PLACE_LINK_M = 100.0
 
 Window = tuple[int, int, int]  # first row, last row, and the row that gives the departure
+Params = tuple[float, int, int, bool, bool, bool]
 
 
-class Trackintel(Detector):
+class Trackintel(Scanner):
     name = "trackintel"
+    space = {
+        "radius_m": Range(10, 500, log=True),
+        "min_duration_min": Range(1, 40, 0.5, log=True),
+        "max_gap_min": Range(10, 10_000, 5, log=True),
+    }
 
     radius_m: Metres = 50
     min_duration_min: Minutes = 5
@@ -24,17 +31,30 @@ class Trackintel(Detector):
     keep_before_gap: bool = True
     merge: bool = True
 
-    def find(self, track: Track) -> Stays:
-        min_duration, max_gap = micros(self.min_duration_min), micros(self.max_gap_min)
-        return _find(track, self.radius_m, min_duration, max_gap, self.keep_last, self.keep_before_gap, self.merge)
+    def scan(self, fixes: Track, bounds: Ints, cursor: Cursor, more: bool) -> tuple[Stays, Ints, Cursor]:
+        limit = np.nextafter(reach(self.radius_m), 0)  # A fix at the very radius is outside.
+        spans = micros(self.min_duration_min), micros(self.max_gap_min)
+        return _scan_all(fixes, bounds, cursor, more, (limit, *spans, self.keep_last, self.keep_before_gap, self.merge))
+
+    @property
+    def can_be_cut(self) -> bool:
+        return not self.merge  # Merging asks which places all of the agent's stays form.
 
 
 @kernel
-def _find(
-    track: Track, radius_m: float, min_duration: int, max_gap: int, keep_last: bool, keep_before_gap: bool, merge: bool
-) -> Stays:
+def _scan_all(fixes: Track, bounds: Ints, cursor: Cursor, more: bool, params: Params) -> tuple[Stays, Ints, Cursor]:
+    return each_agent(_scan, fixes, bounds, cursor, more, params)
+
+
+@kernel
+def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: Params) -> Cursor:
     time = track.time
-    windows = _scan(track, reach(radius_m), min_duration, max_gap, keep_last, keep_before_gap)
+    limit, min_duration, max_gap, keep_last, keep_before_gap, merge = params
+    windows, anchor = _windows(track, np.searchsorted(time, cursor.time), limit, min_duration, max_gap, keep_before_gap)
+    if anchor >= len(time):
+        return cursor
+    if keep_last and not more and time[-1] - time[anchor] >= min_duration:
+        windows.append((anchor, len(time) - 1, len(time) - 1))
     latitude, longitude = _centres(track, windows)
     joins_next = np.zeros(len(windows), np.bool_)
     if merge and len(windows) > 1:
@@ -45,38 +65,35 @@ def _find(
                 soon = time[windows[k + 1][0]] - time[windows[k][2]] <= max_gap
                 joins_next[k] = soon and place[k] == place[k + 1] and not legs[k + 1]
 
-    stays = []
     chain = 0
     for k, (_, last, departure) in enumerate(windows):
         if not joins_next[k]:
             first = windows[chain][0]
-            members = gather(track, first, last)
+            members, since = gather(track, first, last), time[first]
             lat, lon = latitude[k], longitude[k]
-            radius = spread_m(members, lat, lon)
-            stays.append(Stay(time[first], time[departure], lat, lon, radius, members.n, time[first], time[last]))
+            radius, seen = spread_m(members, lat, lon), time[last + 1] if last + 1 < len(time) else UNSETTLED
+            stays.append(Stay(since, time[departure], lat, lon, radius, members.n, since, time[last], 1.0, since, seen))
             chain = k + 1
-    return pack(stays)
+    return pause(time[anchor], NO_TIME, NOBODY, NO_TIME)  # The centre needs the window's very fixes, not their sums.
 
 
 @kernel
-def _scan(
-    track: Track, limit: float, min_duration: int, max_gap: int, keep_last: bool, keep_before_gap: bool
-) -> list[Window]:
+def _windows(
+    track: Track, anchor: int, limit: float, min_duration: int, max_gap: int, keep_before_gap: bool
+) -> tuple[list[Window], int]:
+    """The windows that have closed, and the anchor of the one that is still open."""
     time, latitude, longitude, _ = track
     windows = []
-    anchor, final = 0, len(time) - 1
-    for row in range(1, len(time)):
+    for row in range(anchor + 1, len(time)):
         if time[row] - time[row - 1] > max_gap:
             if keep_before_gap and time[row - 1] - time[anchor] >= min_duration:
                 windows.append((anchor, row - 1, row - 1))
             anchor = row
-        elif haversine(latitude[anchor], longitude[anchor], latitude[row], longitude[row]) >= limit:
+        elif not within(latitude[anchor], longitude[anchor], latitude[row], longitude[row], limit):
             if time[row] - time[anchor] >= min_duration:
                 windows.append((anchor, row - 1, row))
             anchor = row
-    if keep_last and final >= 0 and time[final] - time[anchor] >= min_duration:
-        windows.append((anchor, final, final))
-    return windows
+    return windows, anchor
 
 
 @kernel

@@ -13,15 +13,22 @@ _OUTAGE = 5 * MINUTE
 class TrackintelFiltered(Trackintel):
     name = "trackintel_filtered"
 
-    def find(self, track: Track) -> Stays:
-        stays = super().find(track)
-        return stays[~_opens_with_outage(track.time, stays["start_time"].copy())]
+    def find_all(self, fixes: Track, bounds: Ints) -> tuple[Stays, Ints]:
+        stays, counts = super().find_all(fixes, bounds)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        kept = ~_opens_with_outage(fixes.time, bounds, owner, stays["start_time"].copy())
+        return stays[kept], np.bincount(owner[kept], minlength=len(counts))
+
+    @property
+    def can_be_cut(self) -> bool:
+        return False
 
 
 @kernel
-def _opens_with_outage(time: Ints, arrivals: Ints) -> Flags:
+def _opens_with_outage(times: Ints, bounds: Ints, owner: Ints, arrivals: Ints) -> Flags:
     found = np.zeros(len(arrivals), np.bool_)
     for k, arrival in enumerate(arrivals):
+        time = times[bounds[owner[k]] : bounds[owner[k] + 1]]
         row = np.searchsorted(time, arrival)
         while row + 1 < len(time) and time[row] <= arrival + _OPENING:
             found[k] |= time[row + 1] - time[row] >= _OUTAGE

@@ -17,6 +17,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 NO_TIME = int(np.iinfo(np.int64).min)  # NumPy's NaT
+UNSETTLED = int(np.iinfo(np.int64).max)
 
 
 class Track(NamedTuple):
@@ -60,6 +61,11 @@ class Stay(NamedTuple):
     n_fixes: int
     first_fix_time: int
     last_fix_time: int
+    confidence: float
+    # What a later run needs to know. A scan that takes up at this stay reads no fix before `needs_from`, and no change
+    # to the fixes after `settled_at` can alter this stay or an earlier one.
+    needs_from: int
+    settled_at: int
 
 
 STAY = np.dtype([(name, "i8" if kind is int else "f8") for name, kind in Stay.__annotations__.items()])
@@ -74,6 +80,7 @@ def pack(stays: list[Stay]) -> Stays:
         row.start_time, row.end_time = stay.start_time, stay.end_time
         row.latitude, row.longitude, row.radius_m = stay.latitude, stay.longitude, stay.radius_m
         row.n_fixes, row.first_fix_time, row.last_fix_time = stay.n_fixes, stay.first_fix_time, stay.last_fix_time
+        row.confidence, row.needs_from, row.settled_at = stay.confidence, stay.needs_from, stay.settled_at
     return packed
 
 

@@ -18,6 +18,11 @@ def inline(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
+def higher_order(function: Function) -> Function:
+    """A kernel that takes another. It is merged into its caller before typing, or the caller could not be cached."""
+    return numba.njit(inline="always")(function)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     try:
         return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)

@@ -10,6 +10,7 @@ METRES_PER_DEGREE = EARTH_RADIUS_M * RADIAN
 
 # Below this, three terms of the sine's or arcsine's series are all that a double can hold.
 _SMALL = 2e-3
+_FLAT = (RADIAN / 2) ** 2 * (1 + 1e-9)  # With room for rounding.
 _C = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))  # The cosine's series, enough for 90 degrees.
 
 
@@ -55,6 +56,14 @@ def haversine(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
 def reach(metres: float) -> float:
     """The value that `haversine` has at this distance."""
     return _sin(min(metres / (2 * EARTH_RADIUS_M), math.pi / 2)) ** 2
+
+
+@inline
+def within(lat1: float, lon1: float, lat2: float, lon2: float, limit: float) -> bool:
+    """Whether `haversine` is at most the limit. Degrees taken as flat can only overstate it, which settles most pairs."""
+    if ((lat2 - lat1) ** 2 + (lon2 - lon1) ** 2) * _FLAT < limit:
+        return True
+    return haversine(lat1, lon1, lat2, lon2) <= limit
 
 
 @inline

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from spstay.detectors.parts.arrays import Flags, Stay, Stays, Track, pack
+from spstay.detectors.parts.arrays import NO_TIME, UNSETTLED, Flags, Stay, Stays, Track, pack
 from spstay.detectors.parts.compiled import inline, kernel
 from spstay.detectors.parts.geo import METRES_PER_DEGREE, cos_latitude, wrap
 
@@ -40,11 +40,16 @@ def add(members: Members, latitude: float, longitude: float) -> Members:
 
 
 @kernel
-def gather(track: Track, first: int, last: int) -> Members:
-    members = begin(track.latitude[first], track.longitude[first])
-    for row in range(first + 1, last + 1):
-        members = add(members, track.latitude[row], track.longitude[row])
+def extend(members: Members, track: Track, first: int, last: int) -> Members:
+    latitude, longitude = track.latitude[first : last + 1], track.longitude[first : last + 1]
+    for row in range(len(latitude)):
+        members = add(members, latitude[row], longitude[row])
     return members
+
+
+@kernel
+def gather(track: Track, first: int, last: int) -> Members:
+    return extend(begin(track.latitude[first], track.longitude[first]), track, first + 1, last)
 
 
 @inline
@@ -67,7 +72,9 @@ def stay_of(members: Members, first_time: int, last_time: int) -> Stay:
     """A stay at the members' mean, from the first of them to the last."""
     latitude, longitude = centre(members)
     radius_m = spread_m(members, latitude, longitude)
-    return Stay(first_time, last_time, latitude, longitude, radius_m, members.n, first_time, last_time)
+    return Stay(
+        first_time, last_time, latitude, longitude, radius_m, members.n, first_time, last_time, 1.0, NO_TIME, UNSETTLED
+    )
 
 
 @kernel

@@ -1,0 +1,5 @@
+"""`spstay benchmark` for spark-submit."""
+
+from spstay.cli import job
+
+job("benchmark")

@@ -1,0 +1,5 @@
+"""`spstay evaluate` for spark-submit."""
+
+from spstay.cli import job
+
+job("evaluate")

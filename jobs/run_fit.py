@@ -1,0 +1,5 @@
+"""`spstay fit` for spark-submit."""
+
+from spstay.cli import job
+
+job("fit")

@@ -1,0 +1,5 @@
+"""`spstay simulate` for spark-submit."""
+
+from spstay.cli import job
+
+job("simulate")

@@ -1,0 +1,3 @@
+from spstay.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Methods on datasets, scored against truth."""

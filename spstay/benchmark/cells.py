@@ -1,0 +1,113 @@
+"""A cell is one method on one dataset. Cells that share a file are learnt and scored together, in one move of it."""
+
+import time
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyspark.sql import functions as F
+
+from spstay import __version__
+from spstay.benchmark.data import Data
+from spstay.benchmark.store import digest
+from spstay.datasets.faults import Dataset
+from spstay.detectors.base import Detector, Learner
+from spstay.detectors.parts.arrays import Track
+from spstay.engine.bucket import Bucket
+from spstay.engine.fit import study_round
+from spstay.io.files import remove_folder, spark_path
+from spstay.metrics.joins import join_sums
+from spstay.metrics.scores import TOLERANCES, sum_names
+from spstay.tables import SPANS, Columns
+
+# A row with `seconds` is a stopwatch reading and not a stay.
+_FOUND = {"run": "long", **SPANS, "seconds": "double"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    detector: Detector
+    dataset: Dataset
+    path: str
+    rest: Dataset  # What is still to be done to the file's fixes.
+    key: str
+    tuned: bool = False
+
+    @classmethod
+    def of(cls, data: Data, detector: Detector, dataset: Dataset, tuned: bool = False) -> "Cell":
+        key = digest([__version__, detector.fingerprint(), data.identity(dataset)])
+        return cls(detector, dataset, *data.locate(dataset), key, tuned)
+
+    @property
+    def supervised(self) -> bool:
+        return isinstance(self.detector, Learner) and self.detector.supervised
+
+    def with_model(self, model: Any) -> "Cell":
+        return replace(self, detector=type(self.detector).model_validate({**dict(self.detector), "model": model}))
+
+
+def learn_models(data: Data, cells: Sequence[Cell], advance: Any) -> dict[str, Any]:
+    """The models of learners that share a file."""
+    scope, by_key = data.scope, {cell.key: cell for cell in cells}
+    learners = {cell.key: cell.detector for cell in cells if isinstance(cell.detector, Learner)}
+
+    def views(agent: Hashable, track: Track, keys: Iterable[str]) -> Iterator[tuple[str, Track]]:
+        wanted = [by_key[key] for key in keys if scope.trains_on(agent) or not by_key[key].supervised]
+        for rest, view in scope.views(agent, track, (cell.rest for cell in wanted)):
+            yield from ((cell.key, view) for cell in wanted if cell.rest == rest)
+
+    lessons: dict[str, Any] = {}
+    for done in range(max(learner.rounds for learner in learners.values())):
+        learning = {key: learner for key, learner in learners.items() if done < learner.rounds}
+        current = {key: lessons.get(key) for key in learning}
+        lessons |= study_round(data.source(cells[0].path), learning, current, data.truth, views)
+        advance()
+    return lessons
+
+
+def score_cells(data: Data, cells: Sequence[Cell], scratch: str) -> list[dict[str, Any]]:
+    """Each cell's sums, and the seconds that its detector took. The cells share a file."""
+    scope = data.scope
+
+    def work(bucket: Bucket) -> Iterator[Columns]:
+        found = defaultdict(list)
+        for agent, track in bucket:
+            runs = [run for run, cell in enumerate(cells) if not (cell.supervised and scope.trains_on(agent))]
+            for rest, view in scope.views(agent, track, (cells[run].rest for run in runs)):
+                for run in (run for run in runs if cells[run].rest == rest):
+                    found[run].append((agent, *_timed(cells[run].detector, view, warm=bool(found[run]))))
+        for run, results in found.items():
+            agents, parts, seconds = zip(*results, strict=True)
+            stays = np.concatenate([*parts, np.zeros(1, parts[0].dtype)])
+            yield {
+                "run": np.full(len(stays), run),
+                "agent_id": np.repeat(np.array([*agents, agents[0]], bucket.agents.dtype), [*map(len, parts), 1]),
+                **{name: np.ascontiguousarray(stays[name]) for name in list(SPANS)[1:]},
+                "seconds": np.append(np.full(len(stays) - 1, -1.0), sum(seconds)),
+            }
+
+    try:
+        data.source(cells[0].path).map(work, _FOUND).write.parquet(spark_path(scratch), "overwrite")
+        found = data.spark.read.parquet(spark_path(scratch))
+        seconds = dict(found.where(F.col("seconds") >= 0).groupBy("run").sum("seconds").collect())
+        sums = {
+            row.run: row.asDict()
+            for row in join_sums(found.where(F.col("seconds") < 0), data.truth, TOLERANCES).collect()
+        }
+    finally:
+        remove_folder(scratch)
+    return [
+        {name: sums.get(run, {}).get(name, 0) for name in sum_names(TOLERANCES)}
+        | {"n_true": data.true_stays(cell.supervised), "seconds": seconds.get(run, 0.0)}
+        | {"agents": len(data.census) - data.trainees * cell.supervised}
+        for run, cell in enumerate(cells)
+    ]
+
+
+def _timed(detector: Detector, track: Track, warm: bool) -> tuple[np.ndarray, float]:
+    if not warm:  # Compiling is not the method's time.
+        detector.find(track.cut(0, 20))
+    started = time.perf_counter()
+    return detector.find(track), time.perf_counter() - started

@@ -1,0 +1,123 @@
+"""One benchmark run, from its options to its table of results."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import groupby, product
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pyspark.sql import SparkSession
+
+from spstay import __version__, detectors
+from spstay.benchmark import paper
+from spstay.benchmark.cells import Cell, learn_models, score_cells
+from spstay.benchmark.data import Data
+from spstay.benchmark.store import Store, digest
+from spstay.datasets.faults import NOISE_LEVELS_M, OUTAGES, Dataset
+from spstay.datasets.layout import TRUTH_FILE, write_town
+from spstay.datasets.town import Town
+from spstay.detectors.base import Detector, Learner
+from spstay.io.files import absolute, exists
+from spstay.metrics.scores import TOLERANCES, matching, plain_ratio, scores
+from spstay.progress import progress
+
+log = logging.getLogger("spstay")
+
+
+class Options(NamedTuple):
+    data: str | None = None
+    methods: Sequence[str] = ()
+    noise: Sequence[int] = NOISE_LEVELS_M
+    dropout: Sequence[int] = tuple(OUTAGES)
+    interval: Sequence[int] = (0,)
+    agents: int | None = None
+    seed: int = 0
+    out: str = "out/benchmark"
+
+    @property
+    def datasets(self) -> list[Dataset]:
+        return sorted({Dataset(*levels) for levels in product(self.noise, self.dropout, self.interval)})
+
+
+class Outcome(NamedTuple):
+    results: pd.DataFrame
+    sensitivity: pd.DataFrame
+    data: Data
+
+
+def run(spark: SparkSession, options: Options) -> Outcome:
+    out = absolute(options.out)
+    store = Store(f"{out}/steps")
+    data = Data(spark, options.data or _simulated(spark, options, out), options.agents, options.seed)
+    cells = [
+        Cell.of(data, detectors.build(method, paper.settings(method, dataset)), dataset)
+        for method in dict.fromkeys(options.methods or detectors.METHODS)
+        for dataset in options.datasets
+    ]
+    _complete(data, cells, store)
+    done = [(cell, store.get(cell.key)) for cell in cells]
+    results = pd.DataFrame(_result(cell, sums) for cell, sums in done)
+    return Outcome(results, pd.DataFrame(row for cell, sums in done for row in _sensitivity(cell, sums)), data)
+
+
+def _simulated(spark: SparkSession, options: Options, out: str) -> str:
+    finest = min((interval for interval in options.interval if interval), default=60)
+    town = Town(agents=options.agents or Town().agents, seed=options.seed, interval_s=min(finest, 60))
+    folder = f"{out}/town-{digest([__version__, town.model_dump()])[:8]}"
+    if not exists(f"{folder}/{TRUTH_FILE}/_SUCCESS"):
+        log.info("Simulating %d agents for %d days", town.agents, town.days)
+        write_town(spark, town, folder)
+    return folder
+
+
+def _complete(data: Data, cells: Sequence[Cell], store: Store) -> None:
+    """Learn and score what the store lacks. A step is one file at one noise level, and is saved as it ends."""
+
+    def step_of(cell: Cell) -> tuple[str, int]:
+        return cell.path, cell.rest.noise_m
+
+    def unlearnt(step: Sequence[Cell]) -> list[Cell]:
+        return [cell for cell in step if _needs_model(cell.detector) and not store.get(f"{cell.key}.model")]
+
+    missing = sorted({cell.key: cell for cell in cells if not store.get(cell.key)}.values(), key=step_of)
+    if len(missing) < len(cells):
+        log.info("%d of %d results are already in %s", len(cells) - len(missing), len(cells), store.folder)
+    steps = [list(step) for _, step in groupby(missing, step_of)]
+    passes = sum(1 + max((getattr(cell.detector, "rounds", 0) for cell in unlearnt(step)), default=0) for step in steps)
+    with progress("Benchmark", passes, "pass") as bar:
+        for step in steps:
+            bar.set_postfix_str(f"noise {step[0].dataset.noise_m} m")
+            if learners := unlearnt(step):
+                for key, model in learn_models(data, learners, bar.update).items():
+                    store.put(f"{key}.model", model.model_dump(mode="json"))
+            ready = [c.with_model(store.get(f"{c.key}.model")) if _needs_model(c.detector) else c for c in step]
+            for cell, sums in zip(step, score_cells(data, ready, f"{store.folder}/stays-{step[0].key}"), strict=True):
+                store.put(cell.key, sums)
+            bar.update()
+
+
+def _needs_model(detector: Detector) -> bool:
+    return isinstance(detector, Learner) and detector.model is None
+
+
+def _names(cell: Cell) -> dict[str, Any]:
+    noise_m, dropout_level, _ = cell.dataset
+    return {"method": cell.detector.name, "tuned": cell.tuned, "noise_m": noise_m, "dropout_level": dropout_level}
+
+
+def _result(cell: Cell, sums: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **_names(cell),
+        **scores(sums, TOLERANCES[:1], plain_ratio),
+        "interval_s": cell.dataset.interval_s,
+        "agents": sums["agents"],
+        "seconds": sums["seconds"],
+        "params": json.dumps(cell.detector.model_dump(exclude={"model"})),
+    }
+
+
+def _sensitivity(cell: Cell, sums: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for k, tolerance in enumerate(TOLERANCES):
+        thresholds = {"tolerance_deg": tolerance.degrees, "tolerance_min": tolerance.minutes}
+        yield _names(cell) | {"interval_s": cell.dataset.interval_s} | thresholds | matching(sums, k, plain_ratio)

@@ -1,0 +1,61 @@
+"""The `spstay` command. Each subcommand is the `command` of the module with its name."""
+
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import click
+
+from spstay import __version__
+from spstay.errors import InputError
+
+COMMANDS = ("evaluate", "fit", "benchmark", "simulate")
+
+
+class Commands(click.Group):
+    """Imports only the subcommand that is called."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> Any:
+        return import_module(f"spstay.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__)
+def spstay() -> None:
+    """Find stays in noisy, gappy GPS fixes."""
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    log, handler = logging.getLogger("spstay"), logging.StreamHandler(sys.stderr)
+    level, log.propagate = log.level, False
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        spstay.main(args, "spstay")
+    except Exception as error:
+        message = str(error) if isinstance(error, InputError) else _raised_in_a_task(error)
+        if message is None:
+            raise
+        click.echo(f"Error: {message}", err=True)
+        sys.exit(2)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = True
+
+
+def job(name: str) -> None:
+    """The body of a spark-submit script."""
+    main([name, *sys.argv[1:]])
+
+
+def _raised_in_a_task(error: Exception) -> str | None:
+    """Spark hands back a task's exception as text."""
+    found = re.search(r"spstay\.errors\.InputError: (.*)", str(error))
+    return found[1] if found else None

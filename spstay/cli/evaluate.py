@@ -1,0 +1,28 @@
+import json
+from typing import Any
+
+import click
+
+from spstay.cli import options
+
+
+@click.command("evaluate")
+@click.argument("stays")
+@click.argument("truth")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--tolerance-deg", type=float, default=0.001, help="How far a match may be in each coordinate.")
+@click.option("--tolerance-min", type=float, default=5.0, help="How far a match may be at each end.")
+@options.together(options.times, options.engine, options.config)
+def command(stays: str, truth: str, as_json: bool, engine: str, **settings: Any) -> None:
+    """Score STAYS against the true ones in TRUTH."""
+    from spstay.cli.engines import session_for
+    from spstay.metrics import evaluate
+    from spstay.tables import rows_of
+
+    (row,) = rows_of(evaluate(stays, truth, spark=session_for(engine, stays, truth), **settings))
+    row = {name: value if value == value else None for name, value in row.items()}  # JSON has no NaN.
+    shown = (
+        f"{name:<24}{'-' if value is None else format(value, '.6g' if isinstance(value, float) else 'd')}"
+        for name, value in row.items()
+    )
+    click.echo(json.dumps(row) if as_json else "\n".join(shown))

@@ -1,0 +1,116 @@
+"""The options that several commands share."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from spstay.errors import InputError
+
+CONFIG_VERSION = 1
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*options: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+class Several(click.ParamType):
+    """A,B on the command line, or a list in a config file."""
+
+    name = "A,B"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
+        items = value if isinstance(value, list | tuple) else [item.strip() for item in str(value).split(",")]
+        return tuple(self.item.convert(item, param, ctx) for item in items)
+
+
+def _pairs(ctx: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, Any]:
+    """The config file's pairs, then those of the command line."""
+    pairs = dict(ctx.meta.get(f"spstay.{option.name}", {}))
+    for pair in given:
+        key, found, value = pair.partition("=")
+        if not found:
+            raise click.BadParameter(f"{pair!r} has no '='. Write it as {option.metavar}.")
+        pairs[key.strip()] = value
+    return pairs
+
+
+def pairs_option(flag: str, name: str, metavar: str, help: str) -> Decorator:
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=_pairs, help=help)
+
+
+def _read_config(ctx: click.Context, _: click.Parameter, path: str | None) -> None:
+    if path is None:
+        return
+    import yaml
+
+    from spstay.io.files import read_bytes
+    from spstay.io.formats.text import decode
+
+    try:
+        config = yaml.safe_load(decode(read_bytes(path), None)) or {}
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(config, dict):
+        raise InputError(f"{path} should hold lines of `option: value`.")
+    if config.pop("format_version", CONFIG_VERSION) != CONFIG_VERSION:
+        raise InputError(f"{path} has a config format that this spstay does not know. Upgrade spstay.")
+    options = {option.name: option for option in ctx.command.params if option.name != "config"}
+    spellings = {
+        flag.lstrip("-").replace("-", "_"): name for name, o in options.items() for flag in [*o.opts, str(name)]
+    }
+    ctx.default_map = {}
+    for key, value in config.items():
+        name = spellings.get(str(key).replace("-", "_"))
+        if name is None:
+            raise InputError(
+                f"{path} sets {key!r}, which {ctx.info_name} does not have. It has: {', '.join(map(str, options))}."
+            )
+        if options[name].callback is not _pairs:
+            ctx.default_map[name] = value
+        elif isinstance(value, dict | None):
+            ctx.meta[f"spstay.{name}"] = value or {}
+        else:
+            raise InputError(
+                f"In {path}, {key} should be a mapping such as {{name: value}}, not {json.dumps(str(value))}."
+            )
+
+
+config = click.option(
+    "--config",
+    metavar="FILE.yaml",
+    is_eager=True,
+    expose_value=False,
+    callback=_read_config,
+    help="Options from a file. Those on the command line win.",
+)
+params = pairs_option("--param", "params", "K=V", "A parameter of the method. Repeat for several.")
+times = together(
+    click.option("--timezone", metavar="ZONE", help="The zone of times that state none.  [default: UTC]"),
+    click.option("--day-first/--month-first", default=None, help="How to read dates such as 01/02/2024."),
+)
+reading = together(
+    pairs_option(
+        "--column", "columns", "ROLE=NAME", "The column of agent_id, time, date, latitude, longitude or accuracy_m."
+    ),
+    times,
+    click.option("--encoding", help="The code page of a text file that is not Unicode.  [default: cp1252]"),
+)
+engine = click.option(
+    "--engine",
+    type=click.Choice(["auto", "local", "spark"]),
+    default="auto",
+    help="auto runs small local files in this process, and the rest on Spark.",
+)
+seed = click.option("--seed", type=int, default=0, help="Of all random draws.")

@@ -1,0 +1,1 @@
+"""The benchmark's data: a simulated town, the faults laid over it, and the paper's file layout."""

@@ -1,0 +1,85 @@
+"""`detect` and `fit`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from spstay import detectors
+from spstay.detectors.base import Detector, Learner, Model
+from spstay.engine.opening import open_source, session_of
+from spstay.engine.source import Source
+from spstay.engine.stays import find_stays
+from spstay.errors import InputError
+from spstay.io.layout import Reading
+from spstay.io.models import load_model, save_model
+from spstay.tables import Frame
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def detect(
+    fixes: Any,
+    method: str = detectors.DEFAULT_METHOD,
+    *,
+    spark: SparkSession | None = None,
+    columns: Mapping[str, str] | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    **params: Any,
+) -> Frame:
+    """Find each agent's stays.
+
+    A Spark DataFrame gives a lazy Spark DataFrame, and a pandas frame a pandas frame, with no JVM. A path is read on
+    `spark` if that is given, and else in this process. `columns` names the column of any role that is not recognised,
+    `timezone` is that of times that state none (UTC by default), and `params` are the method's own.
+    """
+    detector = prepare(method, params)
+    source = open_source(fixes, Reading(columns or {}, timezone, day_first, encoding), spark)
+    return find_stays(source, fitted(detector, source))
+
+
+def fit(
+    fixes: Any,
+    truth: Any = None,
+    *,
+    method: str,
+    out: str | os.PathLike[str] | None = None,
+    spark: SparkSession | None = None,
+    columns: Mapping[str, str] | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    **params: Any,
+) -> Model:
+    """Learn the model of hmm_gem, or of hgb, which needs `truth`. Pass it, or the file `out`, to `detect` as `model`."""
+    from spstay.engine.spans import open_spans
+
+    learner = prepare(method, params)
+    if not isinstance(learner, Learner):
+        learners = [name for name, kind in detectors.METHODS.items() if issubclass(kind, Learner)]
+        raise InputError(f"{method} has no model to fit. The methods with one are: {', '.join(learners)}.")
+    reading = Reading(columns or {}, timezone, day_first, encoding)
+    source = open_source(fixes, reading, spark)
+    spans = None if truth is None else open_spans(truth, reading, session_of(source), "the truth")
+    model = fitted(learner.model_copy(update={"model": None}), source, spans).model  # type: ignore[attr-defined]
+    if out is not None:
+        save_model(model, out)
+    return model
+
+
+def prepare(method: str, params: Mapping[str, Any]) -> Detector:
+    if isinstance(params.get("model"), str | os.PathLike):
+        params = {**params, "model": load_model(params["model"], method)}
+    return detectors.build(method, params)
+
+
+def fitted(detector: Detector, source: Source, truth: Frame | None = None) -> Detector:
+    if not isinstance(detector, Learner) or detector.model is not None:
+        return detector
+    from spstay.engine.fit import learn_model
+
+    return learn_model(source, detector, truth)

@@ -1,0 +1,167 @@
+"""Rows in any order become a bucket: some agents, each with a sorted track."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spstay.detectors.parts.arrays import Flags, Ints, Track
+from spstay.detectors.parts.compiled import kernel
+from spstay.io.cleaning import Rows
+from spstay.tables import Columns
+
+
+@dataclass(frozen=True)
+class Bucket:
+    agents: np.ndarray
+    bounds: Ints  # Agent k has the rows from bounds[k] to bounds[k + 1].
+    fixes: Track
+    # A second table's rows for the same agents (truth, say), in order of agent and then start_time.
+    spans: Columns = field(default_factory=dict)
+    span_bounds: Ints | None = None
+
+    def __iter__(self) -> Iterator[tuple[Hashable, Track]]:
+        for agent, (start, stop) in zip(self.agents.tolist(), pairwise(self.bounds.tolist()), strict=True):
+            yield agent, self.fixes.cut(start, stop)
+
+    def spans_of(self, k: int) -> Columns:
+        assert self.span_bounds is not None
+        return {name: values[self.span_bounds[k] : self.span_bounds[k + 1]] for name, values in self.spans.items()}
+
+    def cut(self, start: int, stop: int) -> "Bucket":
+        """The agents from `start` to `stop`."""
+        bounds = self.bounds[start : stop + 1]
+        span_bounds = None if self.span_bounds is None else self.span_bounds[start : stop + 1]
+        fixes = self.fixes.cut(bounds[0], bounds[-1])
+        return Bucket(self.agents[start:stop], bounds - bounds[0], fixes, self.spans, span_bounds)
+
+    def only(self, kept: Flags) -> "Bucket":
+        if kept.all():
+            return self
+        sizes = np.diff(self.bounds)
+        bucket = Bucket(self.agents[kept], bounds_of(sizes[kept]), self.fixes.take(np.repeat(kept, sizes)))
+        if self.span_bounds is None:
+            return bucket
+        sizes = np.diff(self.span_bounds)
+        rows = self.span_bounds[0] + np.flatnonzero(np.repeat(kept, sizes))
+        spans = {name: values[rows] for name, values in self.spans.items()}
+        return replace(bucket, spans=spans, span_bounds=bounds_of(sizes[kept]))
+
+    def split(self, rows: int) -> list["Bucket"]:
+        """Into buckets of about this many rows."""
+        cuts = np.unique([0, *np.searchsorted(self.bounds, np.arange(rows, self.bounds[-1], rows)), len(self.agents)])
+        return [self.cut(start, stop) for start, stop in pairwise(cuts.tolist())]
+
+    def with_spans(self, spans: Columns) -> "Bucket":
+        """With the rows of `spans` whose agents are here."""
+        import pandas as pd
+
+        owner = pd.Index(self.agents).get_indexer(pd.Index(spans["agent_id"]))
+        order = np.lexsort((spans["start_time"], owner))
+        order = order[owner[order] >= 0]
+        return replace(
+            self,
+            spans={name: np.asarray(values)[order] for name, values in spans.items()},
+            span_bounds=np.searchsorted(owner[order], np.arange(len(self.agents) + 1)),
+        )
+
+
+def bounds_of(sizes: Sequence[int] | Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def join_tracks(tracks: Sequence[Track]) -> Track:
+    if len(tracks) == 1:
+        return tracks[0]
+    if any(len(track.accuracy_m) for track in tracks):
+        tracks = [t if len(t.accuracy_m) else t._replace(accuracy_m=np.full(len(t.time), np.nan)) for t in tracks]
+    return Track.of(*map(np.concatenate, zip(*tracks, strict=True))) if tracks else Track.of(*np.empty((3, 0)))
+
+
+def runs(agent: pa.Array) -> tuple[pa.Array, Ints]:
+    """The agent of each run of rows, and the runs' bounds."""
+    if len(agent) == 0:
+        return agent, np.zeros(1, np.int64)
+    if pa.types.is_integer(agent.type):
+        ids = agent.to_numpy()
+        changes = np.flatnonzero(ids[1:] != ids[:-1])
+    else:
+        changes = np.flatnonzero(np.asarray(pc.not_equal(agent[1:], agent[:-1])))
+    bounds = np.concatenate([[0], changes + 1, [len(agent)]])
+    return agent.take(bounds[:-1]), bounds
+
+
+def gather(agents: pa.Array, bounds: Ints, fixes: Track) -> Bucket:
+    """Bring each agent's runs together. Rows that already are together are not copied."""
+    encoded = agents.dictionary_encode()
+    distinct = encoded.dictionary.to_numpy(zero_copy_only=False)
+    owner = encoded.indices.to_numpy().astype(np.int64)
+    sizes = np.bincount(owner, np.diff(bounds), len(distinct)).astype(np.int64)
+    if np.any(owner[1:] < owner[:-1]):
+        fixes = fixes.take(_rows_by_owner(owner, bounds, bounds_of(sizes)))
+    return Bucket(distinct, bounds_of(sizes), fixes)
+
+
+def collect(parts: Sequence[Rows]) -> Bucket:
+    """Rows by agent, but not yet in order of time."""
+    found = [runs(part.agent) for part in parts]
+    if not found:
+        return Bucket(np.empty(0, object), np.zeros(1, np.int64), join_tracks([]))
+    bounds = bounds_of(np.concatenate([np.diff(bounds) for _, bounds in found]))
+    return gather(pa.concat_arrays([agents for agents, _ in found]), bounds, join_tracks([p.track for p in parts]))
+
+
+def tidy(bucket: Bucket) -> Bucket:
+    """Sort each track, and keep one fix of each instant: the most accurate, then the most southern and western."""
+    time, latitude, longitude, accuracy_m = bucket.fixes
+    unsorted = _unsorted(time, bucket.bounds)
+    if not unsorted.any():
+        return bucket
+    doubt = np.where(accuracy_m > 0, accuracy_m, np.inf) if len(accuracy_m) else np.zeros(len(time))
+    rows, bounds = _sorted_rows(Track.of(time, latitude, longitude, doubt), bucket.bounds, unsorted)
+    return replace(bucket, bounds=bounds, fixes=bucket.fixes.take(rows))
+
+
+@kernel
+def _rows_by_owner(owner: Ints, runs: Ints, bounds: Ints) -> Ints:
+    rows, cursor = np.empty(runs[-1], np.int64), bounds.copy()
+    for run in range(len(owner)):
+        for row in range(runs[run], runs[run + 1]):
+            rows[cursor[owner[run]]] = row
+            cursor[owner[run]] += 1
+    return rows
+
+
+@kernel
+def _unsorted(time: Ints, bounds: Ints) -> Flags:
+    found = np.zeros(len(bounds) - 1, np.bool_)
+    for k in range(len(found)):
+        own, backward = time[bounds[k] : bounds[k + 1]], 0
+        for row in range(len(own) - 1):
+            backward += own[row + 1] <= own[row]
+        found[k] = backward > 0
+    return found
+
+
+@kernel
+def _sorted_rows(fixes: Track, bounds: Ints, unsorted: Flags) -> tuple[Ints, Ints]:
+    time, latitude, longitude, doubt = fixes
+    rows, kept_bounds = np.empty(len(time), np.int64), np.zeros(len(bounds), np.int64)
+    n = 0
+    for k in range(len(unsorted)):
+        start, stop = bounds[k], bounds[k + 1]
+        order = np.argsort(time[start:stop], kind="mergesort") if unsorted[k] else np.arange(stop - start)
+        for offset in order:
+            row = start + offset
+            if n == kept_bounds[k] or time[row] != time[rows[n - 1]]:
+                rows[n] = row
+                n += 1
+                continue
+            rival = rows[n - 1]
+            if (doubt[row], latitude[row], longitude[row]) < (doubt[rival], latitude[rival], longitude[rival]):
+                rows[n - 1] = row
+        kept_bounds[k + 1] = n
+    return rows[:n], kept_bounds

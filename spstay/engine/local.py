@@ -1,0 +1,80 @@
+"""The engine that needs no JVM: threads, since the kernels release the GIL."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spstay.engine.bucket import Bucket, collect
+from spstay.engine.source import BUCKET_ROWS, EVERYONE, Lots, Source, Work, perform
+from spstay.io.cleaning import Rows, Tally, clean
+from spstay.io.frames import settled, to_arrow, with_index
+from spstay.io.layout import Reading
+from spstay.io.survey import Survey
+from spstay.tables import Schema, stack, to_pandas
+
+log = logging.getLogger("spstay")
+
+
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    if len(items) < 2:
+        return [function(item) for item in items]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(function, items))
+
+
+def ids_like(ids: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """As text if the others are, and as numbers if they are: a CSV has only text where Parquet has integers."""
+    if others.dtype.kind == "O":
+        return ids if ids.dtype.kind == "O" else ids.astype(str).astype(object)
+    return pd.to_numeric(ids, errors="coerce") if ids.dtype.kind == "O" else ids
+
+
+class LocalSource(Source):
+    def __init__(self, bucket: Bucket, tally: Tally, agent_dtype: Any = None) -> None:
+        self.bucket, self.tally = bucket, tally
+        self.agent_dtype = agent_dtype
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> "LocalSource":
+        frame = with_index(frame)
+        layout = reading.of_fixes(list(frame.columns), "the frame")
+        log.info("Columns: %s", layout)
+        table, tally = to_arrow(frame, layout), Tally()
+        bucket = collect([clean(table, settled(layout, table), tally)])
+        tally.check("the frame", strict=False)
+        if tally.set_aside:
+            log.warning("%s. spstay.label gives each row's reason.", tally)
+        return cls(bucket, tally, frame[layout.columns["agent_id"]].dtype if "agent_id" in layout.columns else str)
+
+    @classmethod
+    def of_files(cls, found: Survey, what: str) -> "LocalSource":
+        def read(share: Any) -> tuple[list[Rows], Tally]:
+            tally = Tally()
+            return list(found.reader.rows(share.piece, tally)), tally
+
+        parts = each(read, found.shares)
+        tally = Tally.total_of(tally for _, tally in parts)
+        tally.check(what)
+        bucket = collect([rows for batches, _ in parts for rows in batches])
+        text = found.reader.agent_type == "string"
+        return cls(bucket, tally, str if text else found.reader.agent_type.to_pandas_dtype())
+
+    def map(self, work: Work, schema: Schema, spans: pd.DataFrame | None = None, lots: Lots = EVERYONE) -> pd.DataFrame:
+        bucket = self.bucket
+        if spans is not None:
+            columns = {name: spans[name].to_numpy() for name in spans.columns}
+            bucket = bucket.with_spans({**columns, "agent_id": ids_like(columns["agent_id"], bucket.agents)})
+        rows = int(np.clip(bucket.bounds[-1] // 8, 20_000, BUCKET_ROWS))
+        parts = each(lambda part: list(perform(work, part, None, lots)), bucket.split(rows))
+        return pd.DataFrame(stack([columns for part in parts for columns in part], schema), copy=False)
+
+    def finish(self, frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+        if not frame["agent_id"].is_monotonic_increasing:
+            frame = frame.sort_values("agent_id", kind="stable")
+        return to_pandas({name: frame[name].to_numpy() for name in schema}, schema, self.agent_dtype)

@@ -1,0 +1,98 @@
+"""Chooses the engine and the route for whatever the user passed as fixes."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from spstay.engine import local
+from spstay.engine.source import Source
+from spstay.errors import InputError
+from spstay.io.files import File, Unreachable, absolute, exists, info, is_remote
+from spstay.io.formats import extension
+from spstay.io.layout import Reading
+from spstay.io.reader import data_files
+from spstay.io.survey import settle_dates, survey
+from spstay.tables import is_spark
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+log = logging.getLogger("spstay")
+
+
+def open_source(fixes: Any, reading: Reading, spark: SparkSession | None = None) -> Source:
+    if isinstance(fixes, pd.DataFrame):
+        return local.LocalSource.of_frame(fixes, reading)
+    if is_spark(fixes):
+        from spstay.engine.spark import FrameSource
+
+        return FrameSource(fixes, reading)
+    if not isinstance(fixes, str | os.PathLike):
+        raise InputError(f"Fixes must be a pandas DataFrame, a Spark DataFrame or a path, not {type(fixes).__name__}.")
+    path = os.fspath(fixes)
+    if spark is None:
+        found = settle_dates(survey(data_files(path), reading), local.each)
+        log.info("Columns: %s", found.layout)
+        return local.LocalSource.of_files(found, path)
+
+    from spstay.engine.files import FileSource, each_on
+
+    files = files_for_tasks(spark, path)
+    if files is None:
+        return open_source(read_with_spark(spark, path), reading)
+    found = settle_dates(survey(files, reading), each_on(spark))
+    log.info("Columns: %s", found.layout)
+    return FileSource(spark, found)
+
+
+def session_of(source: Source) -> SparkSession | None:
+    return getattr(source, "spark", None)
+
+
+def could_be_table(path: str) -> bool:
+    is_name = re.fullmatch(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}", path) is not None
+    return is_name and not os.path.exists(path) and extension(path) not in _FILE_ENDINGS
+
+
+_FILE_ENDINGS = ("csv", "tsv", "txt", "parquet", "geoparquet", "json", "jsonl", "geojson", "gpx", "plt", "xlsx")
+
+
+def files_for_tasks(spark: SparkSession, path: str) -> list[File] | None:
+    """The files, if Python can reach the same ones from the driver and from a task."""
+    from spstay.engine.files import each_on
+
+    master = spark.conf.get("spark.master", None) or ""
+    same_machine = master.startswith("local") and "connect" not in type(spark).__module__
+    if could_be_table(path) or not (same_machine or is_remote(path) or "*" in path or exists(absolute(path))):
+        return None
+    try:
+        files = data_files(path)
+        if same_machine or each_on(spark)(lambda file: info(file.path).size, files[:1]) == [files[0].size]:
+            return files
+    except Unreachable as error:
+        log.info("%s Spark will read it.", error)
+    return None
+
+
+def read_with_spark(spark: SparkSession, path: str) -> DataFrame:
+    """A catalog table, or Parquet or plain CSV in storage that only Spark has the keys to."""
+    from pyspark.errors import PySparkException
+
+    try:
+        if could_be_table(path):
+            frame = spark.table(path)
+        elif extension(path) in ("csv", "tsv"):
+            frame = spark.read.csv(path, header=True, sep="\t" if extension(path) == "tsv" else ",")
+        else:
+            frame = spark.read.parquet(path)
+        _ = frame.schema  # Spark Connect resolves names only when asked.
+    except PySparkException as error:
+        raise InputError(
+            f"There is no file, folder or table {path} that Spark can read: {str(error).splitlines()[0]}"
+        ) from None
+    return frame

@@ -1,0 +1,31 @@
+"""The work of detection: a bucket in, rows of the stays table out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spstay.detectors.base import Detector
+from spstay.detectors.parts.arrays import SECOND, STAY, Stays
+from spstay.engine.bucket import Bucket
+from spstay.engine.source import Source
+from spstay.tables import STAYS, Columns, Frame, Schema
+
+
+def schema_of(detector: Detector) -> Schema:
+    return {**STAYS, **dict.fromkeys(detector.extra_columns, "double")}
+
+
+def to_columns(agents: np.ndarray, stays: Stays) -> dict[str, np.ndarray]:
+    """An agent's stays start at different times, so the pair is an id that no partitioning can change."""
+    columns = {name: np.ascontiguousarray(stays[name]) for name in STAY.names or ()}
+    starts = columns["start_time"]
+    ids = np.array([f"{agent}@{start}" for agent, start in zip(agents.tolist(), starts.tolist(), strict=True)], object)
+    return {**columns, "stay_id": ids, "agent_id": agents, "duration_s": (columns["end_time"] - starts) / SECOND}
+
+
+def find_stays(source: Source, detector: Detector) -> Frame:
+    def work(bucket: Bucket) -> Iterator[Columns]:
+        stays, counts = detector.find_all(bucket.fixes, bucket.bounds)
+        yield to_columns(np.repeat(bucket.agents, counts), stays)
+
+    return source.finish(source.map(work, schema_of(detector)), schema_of(detector))

@@ -1,0 +1,1 @@
+"""Files and frames in, clean fixes out; and tables back out to files."""

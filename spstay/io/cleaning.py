@@ -1,0 +1,112 @@
+"""Which rows are fixes, why the others are not, and when there are too many of those to go on."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spstay.detectors.parts.arrays import DAY, NO_TIME, Floats, Ints, Track
+from spstay.detectors.parts.compiled import kernel
+from spstay.errors import InputError
+from spstay.io.layout import Layout
+
+REASONS = (
+    None,
+    "unreadable row",
+    "no agent",
+    "unreadable time",
+    "time out of range",
+    "unreadable position",
+    "position out of range",
+    "position at 0,0",
+)
+GOOD, BROKEN, _NO_AGENT, _NO_TIME, _WILD_TIME, _NO_POSITION, _WILD_POSITION, _AT_ZERO = range(len(REASONS))
+EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY  # The years 1900 and 2200.
+
+
+class Rows(NamedTuple):
+    """Fixes in any order."""
+
+    agent: pa.Array
+    track: Track
+
+
+class Tally(Counter[str]):
+    """How many rows were 'read', how many were set aside for each reason, and the signs of a misread position."""
+
+    @classmethod
+    def total_of(cls, tallies: Iterable["Tally"]) -> "Tally":
+        total = cls()
+        for tally in tallies:
+            total.update(tally)
+        return total
+
+    @property
+    def set_aside(self) -> dict[str, int]:
+        return {reason: self[reason] for reason in REASONS if reason and self[reason]}
+
+    def __str__(self) -> str:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.set_aside.items())
+        return f"{self['read']:,} rows read, {sum(self.set_aside.values()):,} set aside" + f" ({reasons})" * bool(
+            reasons
+        )
+
+    def check(self, what: str, strict: bool = True) -> None:
+        """Stop where the rows that are left could not be trusted."""
+        if self["looks projected"] > self["read"] / 2:
+            raise InputError(
+                f"The positions in {what} look projected (in metres or feet), not in degrees: {self}. "
+                "Convert them to latitude and longitude (EPSG:4326)."
+            )
+        if self["looks swapped"] > max(self["read"] / 5, 2) or self["looks swapped"] > self["read"] / 2:
+            raise InputError(
+                f"Latitude and longitude look swapped in {what}: {self['looks swapped']:,} of {self['read']:,} "
+                "latitudes are beyond 90 degrees. Exchange them with --column latitude=NAME --column longitude=NAME."
+            )
+        unread = self["unreadable time"] + self["unreadable position"]
+        if sum(self.set_aside.values()) > self["read"] / 2 and (strict or unread > self["read"] * 0.9):
+            raise InputError(
+                f"Most rows of {what} are not fixes: {self}. Check the columns, or name them with --column."
+            )
+
+
+def parse(table: pa.Table, layout: Layout) -> tuple[Rows, np.ndarray]:
+    """Every row, and its place in REASONS."""
+    accuracy_m = layout.numbers(table, "accuracy_m") if "accuracy_m" in layout.columns else None
+    rows = Rows(layout.agents(table), Track.of(layout.times(table), *layout.positions(table), accuracy_m))
+    reasons = _judge(*rows.track[:3])
+    if rows.agent.null_count:
+        reasons[np.asarray(pc.is_null(rows.agent))] = _NO_AGENT
+    return rows, reasons
+
+
+def keep_good(rows: Rows, reasons: np.ndarray, tally: Tally) -> Rows:
+    tally["read"] += len(reasons)
+    if not reasons.any():
+        return rows
+    tally.update({str(REASONS[code]): int(n) for code, n in enumerate(np.bincount(reasons)) if code and n})
+    latitude, longitude = (np.abs(values[reasons == _WILD_POSITION]) for values in rows.track[1:3])
+    tally["looks swapped"] += int(np.sum((latitude <= 180) & (longitude <= 90)))
+    tally["looks projected"] += int(np.sum(np.maximum(latitude, longitude) > 1000))
+    good = reasons == GOOD
+    return Rows(rows.agent.filter(pa.array(good)), rows.track.take(good))
+
+
+def clean(table: pa.Table, layout: Layout, tally: Tally | None = None) -> Rows:
+    return keep_good(*parse(table, layout), Tally() if tally is None else tally)
+
+
+@kernel
+def _judge(time: Ints, latitude: Floats, longitude: Floats) -> np.ndarray:
+    reasons = np.empty(len(time), np.uint8)
+    for row in range(len(time)):
+        t, lat, lon = time[row], latitude[row], longitude[row]
+        reason = _AT_ZERO if (lat == 0) & (lon == 0) else GOOD
+        reason = _WILD_POSITION if (abs(lat) > 90) | (abs(lon) > 180) else reason
+        reason = _NO_POSITION if (lat != lat) | (lon != lon) else reason
+        reason = _WILD_TIME if (t < EARLIEST) | (t > LATEST) else reason
+        reasons[row] = _NO_TIME if t == NO_TIME else reason
+    return reasons

@@ -1,0 +1,113 @@
+"""CSV and TSV. Every cell is read as text, so that an id such as 007 stays what it is."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as pacsv
+
+from spstay.errors import InputError
+from spstay.io.formats.base import Batch, Format
+from spstay.io.formats.header import SEARCHED_ROWS, distinct_names, find_header, header_score
+from spstay.io.formats.text import blocks, opening
+
+_DELIMITERS = ",;\t| "
+_OPENING_BYTES = 1 << 18
+_MAX_CELL_CHARS = 1 << 20
+
+
+class Header(NamedTuple):
+    delimiter: str
+    line: int
+    text: str
+    names: list[str]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+class Delimited(Format):
+    @cached_property
+    def header(self) -> Header:
+        lines = re.split(r"\r\n|\r|\n", opening(self.file, self.encoding, _OPENING_BYTES))[:SEARCHED_ROWS]
+        if "\x00" in lines[0]:
+            raise InputError(f"{self.file.path} is not text, nor any other format that spstay reads.")
+        if not any(line.strip() for line in lines):
+            raise InputError(f"{self.file.path} is empty.")
+        sheets = {mark: [_split(line, mark) for line in lines] for mark in _DELIMITERS if mark in "".join(lines) + ","}
+        found = {mark: find_header(rows) for mark, rows in sheets.items()}
+
+        def merit(mark: str) -> tuple[int, bool, int]:
+            roles, words = header_score(sheets[mark], found[mark])
+            return roles, mark != " ", words
+
+        mark = max(found, key=merit)
+        return Header(mark, found[mark], lines[found[mark]], distinct_names(sheets[mark][found[mark]]))
+
+    @property
+    def names(self) -> list[str]:
+        return self.header.names
+
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        mark = re.escape(self.header.delimiter)
+        # Rows that hold nothing, comments, and the header again where files were joined.
+        filler = rf'(?m)^(?:[\s"{mark}]*|#[^{mark}\n]*|\x{{feff}}?\Q{self.header.text}\E)\n'
+        skip, rest = self.header.line + 1, ""
+        for block in blocks(self.file, self.encoding):
+            if skip:
+                block, skip = "".join(block.split("\n", skip)[skip:]), 0
+            block, rest = _whole_rows(rest + block)
+            if block:
+                yield self._parse(block, filler, columns)
+        if rest:
+            yield self._parse(rest, filler, columns)
+
+    def _parse(self, block: str, filler: str, columns: Sequence[str]) -> Batch:
+        """Arrow reads the regular rows, and the few that it refuses get a second chance."""
+        mark, odd = self.header.delimiter, []
+
+        def set_aside(row: Any) -> str:
+            odd.append(row.text)
+            return "skip"
+
+        quoted = '"' in block
+        if quoted:
+            block = block.replace(f'{mark} "', f'{mark}"')
+        content = pa.array([block], pa.large_string())
+        if (
+            not quoted
+            or block.count("\n") == pc.count_substring_regex(content, r'(?m)^[^"\n]*("[^"\n]*"[^"\n]*)*\n')[0].as_py()
+        ):
+            content = pc.replace_substring_regex(content, filler, "")
+        table = pacsv.read_csv(
+            pa.BufferReader(content[0].as_buffer() or b"\n"),
+            pacsv.ReadOptions(column_names=self.names, block_size=1 << 26, use_threads=False),
+            pacsv.ParseOptions(mark, newlines_in_values=quoted, invalid_row_handler=set_aside),
+            pacsv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string()), include_columns=columns),
+        )
+        mended, broken = [], []
+        for line in filter(None, "\n".join(odd).split("\n")):
+            cells = _split(line, mark)
+            if any(cell.strip() for cell in cells[len(self.names) :]) or len(cells) < 3:
+                broken += [line] * bool(line.strip(f' "{mark}'))
+            else:
+                mended.append(dict(zip(self.names, cells, strict=False)))
+        return Batch(pa.concat_tables([table, pa.Table.from_pylist(mended, table.schema)]), broken)
+
+
+def _whole_rows(text: str) -> tuple[str, str]:
+    """Hold back the last lines if they lie inside an open quote."""
+    end, inside = len(text), text.count('"') % 2
+    while inside and end and len(text) - end < _MAX_CELL_CHARS:
+        start = text.rfind("\n", 0, end - 1) + 1
+        inside ^= text.count('"', start, end) % 2
+        end = start
+    return (text, "") if inside else (text[:end], text[end:])

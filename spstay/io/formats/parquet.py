@@ -1,0 +1,54 @@
+"""Parquet and GeoParquet."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spstay.errors import InputError
+from spstay.io.formats.base import Batch, Format
+
+_BATCH_ROWS = 1_500_000
+
+
+class Parquet(Format):
+    row_groups: Sequence[int] | None = None  # All of them, unless a task has been given some.
+
+    @cached_property
+    def reader(self) -> pq.ParquetFile:
+        return pq.ParquetFile(self.file.open(), coerce_int96_timestamp_unit="us")
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        """Spark's INT96 times are instants, though Arrow gives them no zone."""
+        instants = {column.path for column in self.reader.schema if column.physical_type == "INT96"}
+        fields = self.reader.schema_arrow
+        return pa.schema([f.with_type(pa.timestamp("us", "UTC")) if f.name in instants else f for f in fields])
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.schema.names)
+
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        schema = pa.schema([self.schema.field(name) for name in columns])
+        for batch in self.reader.iter_batches(_BATCH_ROWS, self.row_groups, columns, use_threads=False):
+            yield Batch(pa.Table.from_batches([batch]).select(columns).cast(schema))
+
+    def value_ranges(self, name: str) -> list[tuple[Any, Any] | None]:
+        """Bounds on a column in each row group, where the file records them."""
+        footer = self.reader.metadata
+        position = [column.path for column in self.reader.schema].index(name)
+        statistics = (footer.row_group(group).column(position).statistics for group in range(footer.num_row_groups))
+        return [(found.min, found.max) if found is not None and found.has_min_max else None for found in statistics]
+
+    def check_degrees(self, geometry: str) -> None:
+        described = json.loads((self.reader.schema_arrow.metadata or {}).get(b"geo", "{}"))
+        crs = described.get("columns", {}).get(geometry, {}).get("crs")
+        if isinstance(crs, dict) and crs.get("type") == "ProjectedCRS":
+            raise InputError(
+                f"The points in {self.file.path} are projected ({crs.get('name')}), not in degrees. "
+                "Convert them to EPSG:4326, or pass the GeoDataFrame to spstay.detect, which does."
+            )

@@ -1,0 +1,69 @@
+"""Bytes to text, in whatever encoding they were saved."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+from spstay.errors import InputError
+from spstay.io.files import File
+from spstay.io.formats.base import unpacked
+
+_BLOCK_BYTES = 1 << 24
+MAX_LINE_BYTES = 1 << 24
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = bytes(error.object[error.start : error.end])
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stray), error.end
+
+
+codecs.register_error("spstay.cp1252", _as_windows_1252)
+
+
+def decoder(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
+    """A byte-order mark decides, then the user, then UTF-8 with any stray byte read as Windows-1252."""
+    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), encoding)
+    if encoding is None and start[:200].count(0) > len(start[:200]) / 3:
+        encoding = "utf-16-le" if start[0] else "utf-16-be"
+    try:
+        return codecs.getincrementaldecoder(encoding or "utf-8")("spstay.cp1252")
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Use a name such as cp1250 or shift_jis.") from None
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    return decoder(content[:200], encoding).decode(content, final=True)
+
+
+def opening(file: File, encoding: str | None, size: int) -> str:
+    with unpacked(file) as stream:
+        start = stream.read(size)
+    return decoder(start, encoding).decode(start)
+
+
+def blocks(file: File, encoding: str | None) -> Iterator[str]:
+    """The file's text in blocks of whole lines, each of which ends in a line feed."""
+    with unpacked(file) as stream:
+        content = stream.read(_BLOCK_BYTES)
+        decoding, rest = decoder(content, encoding), ""
+        while content:
+            text = rest + decoding.decode(content)
+            if "\r" in text:
+                text = re.sub(r"\r(?!\Z)", "\n", text.replace("\r\n", "\n"))
+            end = text.rfind("\n") + 1
+            text, rest = text[:end], text[end:]
+            if len(rest) > MAX_LINE_BYTES:
+                raise InputError(f"{file.path} has a line of over {MAX_LINE_BYTES >> 20} MB, which is the limit.")
+            if text:
+                yield text
+            content = stream.read(_BLOCK_BYTES)
+    if rest := (rest + decoding.decode(b"", final=True)).strip("\r\x1a\x00"):
+        yield rest + "\n"

@@ -1,0 +1,117 @@
+"""pandas and Spark frames as Arrow tables with a layout."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pyarrow as pa
+
+from spstay.errors import InputError
+from spstay.io.layout import Layout
+from spstay.io.times import settle_order
+
+if TYPE_CHECKING:
+    from pyspark.sql import Column, DataFrame
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text column names, and the index as columns where it holds times or has a name, as MovingPandas' does."""
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("t")
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if levels and levels != ["id"]:  # trackintel numbers its rows in an index of that name.
+        frame = frame.reset_index(level=levels)
+    return frame if all(isinstance(name, str) for name in frame.columns) else frame.rename(columns=str)
+
+
+def to_arrow(frame: pd.DataFrame, layout: Layout) -> pa.Table:
+    """The layout's columns, without a copy where Arrow can share them."""
+    return pa.table({name: to_array(frame[name]) for name in layout.columns.values()})
+
+
+def to_array(series: pd.Series) -> pa.Array:
+    if isinstance(series, pd.DataFrame):
+        raise InputError(f"There are several columns named {series.columns[0]!r}. Rename all but one.")
+    if series.dtype.name == "geometry":
+        import geopandas
+
+        points = geopandas.GeoSeries(series)
+        points = points if points.crs is None else points.to_crs(4326)
+        points = points.where(points.geom_type == "Point")
+        return pa.StructArray.from_arrays([points.x.to_numpy(), points.y.to_numpy()], ["x", "y"])
+    if series.dtype.kind in "fiM" and not pd.api.types.is_extension_array_dtype(series):
+        return pa.array(series.to_numpy())
+    try:
+        array = pa.array(series, from_pandas=True)
+        if not isinstance(array.type, pa.BaseExtensionType):
+            return array
+    except (pa.ArrowException, OverflowError):
+        pass
+    return pa.array(series.astype(str).where(series.notna(), None), pa.string(), from_pandas=True)  # Mixed objects.
+
+
+def settled(layout: Layout, table: pa.Table) -> Layout:
+    """With the order of day and month decided from the whole table."""
+    if layout.style.day_first is not None:
+        return layout
+    return replace(layout, style=layout.style._replace(day_first=settle_order(layout.order_evidence(table))))
+
+
+def column(name: str) -> Column:
+    """A Spark column by its exact name, dots and all."""
+    from pyspark.sql import functions as F
+
+    return F.col("`" + name.replace("`", "``") + "`")
+
+
+class Handover:
+    """Carries a Spark frame's roles into Python, with instants as integers so that no zone can bend them."""
+
+    def __init__(self, frame: DataFrame, layout: Layout) -> None:
+        types = dict(frame.dtypes)
+        for role, name in layout.columns.items():
+            if role != "geometry" and types[name].startswith(("array", "map", "struct", "boolean")):
+                raise InputError(f"The column {name!r} cannot be {role}: its type is {types[name]}.")
+        self.names = dict(layout.columns)
+        self.instants = [role for role in layout.time_roles if types[layout.columns[role]] == "timestamp"]
+        self.whole = [role for role in layout.time_roles if types[layout.columns[role]] == "bigint"]
+        written = [role for role in layout.time_roles if types[layout.columns[role]] == "string"]
+        if not written:
+            self.names.pop("date", None)
+        self.sent = {role: role + "e7" * name.lower().endswith("e7") for role, name in self.names.items()}
+        self.layout = replace(layout, columns=self.sent)
+        if written and layout.style.day_first is None:
+            self.layout = replace(self.layout, style=layout.style._replace(day_first=self._day_first(frame)))
+
+    def columns(self) -> list[Column]:
+        from pyspark.sql import functions as F
+
+        def sent(role: str, values: Column) -> Column:
+            if role in self.instants:
+                values = F.unix_micros(values)
+            # A null would turn the integers into floats on the way to pandas.
+            return F.coalesce(values, F.lit(-(2**63))) if role in self.instants + self.whole else values
+
+        return [sent(role, column(name)).alias(self.sent[role]) for role, name in self.names.items()]
+
+    def receive(self, rows: pd.DataFrame) -> pa.Table:
+        table = to_arrow(rows, self.layout)
+        for role in self.instants:
+            instants = table[role].cast(pa.timestamp("us", "UTC"))
+            table = table.set_column(table.column_names.index(role), role, instants)
+        return table
+
+    def _day_first(self, frame: DataFrame) -> bool | None:
+        def look(batches: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+            evidence: dict[str, str] = {}
+            for rows in batches:
+                evidence |= self.layout.order_evidence(self.receive(rows))
+            yield pd.DataFrame(list(evidence.items()), columns=["kind", "example"], dtype=object)
+
+        # Only dates that do not begin with their year need to cross into Python.
+        dated = column(self.names.get("date", self.names[self.layout.time_roles[0]])).cast("string")
+        doubtful = frame.where(dated.rlike(r"^\D*\d\d?\D")).select(self.columns())
+        return settle_order(dict(map(tuple, doubtful.mapInPandas(look, "kind string, example string").collect())))

@@ -1,0 +1,31 @@
+"""A learnt model as a JSON file."""
+
+import json
+import os
+from typing import Any
+
+from spstay.detectors.base import Model
+from spstay.errors import InputError
+from spstay.io.files import read_bytes, write_bytes
+
+FORMAT_VERSION = 1
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    write_bytes(path, model.model_dump_json().encode())
+
+
+def load_model(path: str | os.PathLike[str], method: str) -> dict[str, Any]:
+    content = read_bytes(path)
+    try:
+        model = json.loads(content)
+        version, owner = int(model["format_version"]), model["method"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path} is not a model that `spstay fit` saved.") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has model format {version}, and this spstay reads up to {FORMAT_VERSION}. Upgrade it."
+        )
+    if owner != method:
+        raise InputError(f"{path} is a model of {owner}, not of {method}.")
+    return dict(model)

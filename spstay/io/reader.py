@@ -1,0 +1,118 @@
+"""Reads a set of files as fixes, the same way in this process and in a Spark task."""
+
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from spstay.errors import InputError
+from spstay.io.cleaning import BROKEN, REASONS, Rows, Tally, clean
+from spstay.io.files import File, list_files
+from spstay.io.formats import extension, format_name, open_format
+from spstay.io.formats.base import Batch, Format, WholeFormat
+from spstay.io.layout import Layout, Reading
+from spstay.io.numbers import is_text, trim
+
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+class Piece(NamedTuple):
+    """A file, or some row groups of one."""
+
+    file: File
+    row_groups: tuple[int, ...] | None = None
+
+
+def data_files(path: str | os.PathLike[str]) -> list[File]:
+    """The files to read. In a folder, notes and other strays are passed over."""
+    files = list_files(path)
+    if len(files) == 1 and os.fspath(path).endswith(files[0].name):
+        return files
+    known = [file for file in files if format_name(file) or file.name.rpartition("/")[2].startswith("part-")]
+    if data := [file for file in known if extension(file.name) != "txt"] or known:
+        return data
+    raise InputError(f"{os.fspath(path)} holds no file of a format that spstay reads.")
+
+
+@contextmanager
+def naming(file: File) -> Iterator[None]:
+    """Turn a parser's failure into an error that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"Cannot read {file.path}, which may be damaged or half written: {error}") from None
+
+
+@dataclass(frozen=True)
+class Reader:
+    reading: Reading
+    agent_type: pa.DataType = field(default_factory=pa.string)
+    # A small input is opened several times in a row, and some parsers are slow.
+    recent: dict[File, Format] = field(default_factory=dict, compare=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reader, (self.reading, self.agent_type)
+
+    def open(self, file: File) -> tuple[Format, Layout]:
+        with naming(file):
+            opened: Any = self.recent.get(file) or open_format(file, self.reading.encoding)
+            if isinstance(opened, WholeFormat):
+                self.recent.clear()
+                self.recent[file] = opened
+            layout = self.reading.of_fixes(all_names(opened), file.path)
+            if "geometry" in layout.columns and hasattr(opened, "check_degrees"):
+                opened.check_degrees(layout.columns["geometry"])
+            return opened, replace(layout, only_agent=opened.only_agent)
+
+    def batches(self, piece: Piece, every_column: bool = False) -> Iterator[tuple[Batch, Layout]]:
+        opened, layout = self.open(piece.file)
+        if piece.row_groups is not None:
+            opened.row_groups = piece.row_groups  # type: ignore[attr-defined]
+        names = all_names(opened) if every_column else list(dict.fromkeys(layout.columns.values()))
+        for batch in read_batches(opened, names):
+            yield batch._replace(table=self._with_agent_type(batch.table, layout, opened)), layout
+
+    def rows(self, piece: Piece, tally: Tally | None = None) -> Iterator[Rows]:
+        for (table, broken), layout in self.batches(piece):
+            if tally is not None:
+                tally.update({"read": len(broken), str(REASONS[BROKEN]): len(broken)})
+            yield clean(table, layout, tally)
+
+    def order_evidence(self, piece: Piece) -> dict[str, str]:
+        evidence: dict[str, str] = {}
+        for (table, _), layout in self.batches(piece):
+            evidence |= layout.order_evidence(table)
+            if len(table) and not evidence:  # A file of ISO times is not read twice.
+                break
+        return evidence
+
+    def _with_agent_type(self, table: pa.Table, layout: Layout, opened: Format) -> pa.Table:
+        if "agent_id" not in layout.columns:
+            return table
+        name, agents = layout.columns["agent_id"], layout.values(table, "agent_id")
+        if is_text(agents) and not hasattr(opened, "schema"):  # Spaces around a typed id are not part of it.
+            agents = trim(agents)
+        with naming(opened.file):
+            return table.set_column(table.column_names.index(name), name, agents.cast(self.agent_type))
+
+
+def all_names(opened: Format) -> list[str]:
+    return [*opened.names, *(name for name in opened.file.partitions if name not in opened.names)]
+
+
+def read_batches(opened: Format, names: Sequence[str]) -> Iterator[Batch]:
+    """These columns, whether they are in the file or in the names of its folders."""
+    with naming(opened.file):
+        for table, broken in opened.batches([name for name in names if name in opened.names]):
+            for name in (name for name in names if name not in opened.names):
+                value = opened.file.partitions[name]
+                table = table.append_column(
+                    name, pa.repeat(pa.scalar(None if value == _NO_VALUE else value, pa.string()), len(table))
+                )
+            yield Batch(table, broken)

@@ -1,0 +1,107 @@
+"""What the driver learns about the input before any fix is read: its pieces, and the type of its agent ids."""
+
+import re
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from spstay.io.files import File
+from spstay.io.formats import format_name
+from spstay.io.layout import Layout, Reading
+from spstay.io.reader import Piece, Reader
+from spstay.io.times import settle_order
+
+_BYTES_PER_ROW = 40  # A low guess for text, so that tasks come out small rather than large.
+
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # An engine's parallel map.
+
+
+class Share(NamedTuple):
+    piece: Piece
+    rows: int
+    agents: tuple[Any, Any] | None  # Proven bounds on the agent ids.
+
+
+class Survey(NamedTuple):
+    reader: Reader
+    shares: list[Share]
+    layout: Layout  # Of the first file.
+    written_times: bool
+
+
+class _Look(NamedTuple):
+    layout: Layout
+    agent_type: pa.DataType
+    written_times: bool
+    shares: list[Share]
+
+
+def survey(files: Sequence[File], reading: Reading, agent_type: pa.DataType | None = None) -> Survey:
+    reader = Reader(reading)
+    layout = reader.open(files[0])[1] if format_name(files[0]) != "parquet.Parquet" else None
+    with ThreadPoolExecutor(16) as pool:  # Footers come from an object store one round trip at a time.
+        looks = list(pool.map(lambda file: _look(reader, file, layout), files))
+    types = [look.agent_type for look in looks] + [agent_type] * (agent_type is not None)
+    reader = replace(reader, agent_type=common_type(types))
+    shares = [
+        share if _is_ordered(look.agent_type, reader.agent_type) else share._replace(agents=None)
+        for look in looks
+        for share in look.shares
+    ]
+    return Survey(reader, shares, looks[0].layout, any(look.written_times for look in looks))
+
+
+def settle_dates(found: Survey, each: Each) -> Survey:
+    """Decide the order of day and month from every row, where the times are text."""
+    reader = found.reader
+    if not found.written_times or reader.reading.day_first is not None:
+        return found
+    evidence = each(reader.order_evidence, [share.piece for share in found.shares])
+    day_first = settle_order({kind: example for part in evidence for kind, example in part.items()})
+    return found._replace(reader=replace(reader, reading=replace(reader.reading, day_first=day_first)))
+
+
+def common_type(types: Sequence[pa.DataType]) -> pa.DataType:
+    if len(set(types)) == 1:
+        return types[0]
+    return pa.int64() if all(map(pa.types.is_integer, types)) else pa.string()
+
+
+def _is_ordered(own: pa.DataType, common: pa.DataType) -> bool:
+    """Whether bounds on ids of their own type still hold in the common one."""
+    return bool(pa.types.is_integer(common) or (own == common == pa.string()))
+
+
+def _look(reader: Reader, file: File, text_layout: Layout | None) -> _Look:
+    if text_layout is not None and format_name(file) not in ("parquet.Parquet", None):
+        return _Look(text_layout, pa.string(), True, [Share(Piece(file), file.size // _BYTES_PER_ROW, None)])
+    opened: Any
+    opened, layout = reader.open(file)
+    if not hasattr(opened, "schema"):
+        return _Look(layout, pa.string(), True, [Share(Piece(file), file.size // _BYTES_PER_ROW, None)])
+
+    footer, name = opened.reader.metadata, layout.columns.get("agent_id")
+    if name in opened.names:
+        agent_type = _plain_type(opened.schema.field(name).type)
+        ranges = opened.value_ranges(name)
+    else:
+        agent: Any = file.partitions[name] if name else layout.only_agent
+        agent = int(agent) if name and re.fullmatch(r"0|-?[1-9]\d{0,17}", agent) else agent
+        agent_type, ranges = pa.scalar(agent).type, [(agent, agent)] * footer.num_row_groups
+    sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+    shares = [Share(Piece(file, (group,)), rows, ranges[group]) for group, rows in enumerate(sizes) if rows]
+    time = layout.columns["time"]
+    written = time not in opened.names or _plain_type(opened.schema.field(time).type) == pa.string()
+    return _Look(layout, agent_type, written, shares)
+
+
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    """The nearest type that Spark has too."""
+    if pa.types.is_dictionary(kind):
+        return _plain_type(kind.value_type)
+    if pa.types.is_unsigned_integer(kind):
+        return pa.int64() if kind.bit_width < 64 else pa.decimal128(20, 0)
+    return pa.string() if str(kind) in ("large_string", "string_view", "null") else kind

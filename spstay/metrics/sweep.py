@@ -1,0 +1,81 @@
+"""The sums for stays and truth that are both in memory: a pandas frame, or one bucket in a task."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spstay.detectors.parts.arrays import Floats, Ints
+from spstay.detectors.parts.compiled import kernel
+from spstay.detectors.parts.geo import distance_m, wrap
+from spstay.metrics.scores import DEGREE_UNIT, IOU_UNIT, METRE_UNIT, Tolerance
+
+
+class Spans(NamedTuple):
+    """Stays in order of agent and start. Agent k has the rows from bounds[k] to bounds[k + 1]."""
+
+    bounds: Ints
+    start_time: Ints
+    end_time: Ints
+    latitude: Floats
+    longitude: Floats
+
+    @classmethod
+    def of(cls, bounds: Ints, columns: Any) -> "Spans":
+        rows = slice(bounds[0], bounds[-1])
+        kinds = zip(cls._fields[1:], (np.int64, np.int64, np.float64, np.float64), strict=True)
+        return cls(bounds - bounds[0], *(np.array(columns[name][rows], kind) for name, kind in kinds))
+
+
+def sweep_sums(predicted: Spans, true: Spans, tolerances: Sequence[Tolerance]) -> Ints:
+    """In the order of `sum_names`."""
+    degrees = np.array([tolerance.degrees for tolerance in tolerances], np.float64)
+    return _sums(predicted, true, degrees, np.array([tolerance.micros for tolerance in tolerances]))
+
+
+@kernel
+def _sums(predicted: Spans, true: Spans, degrees: Floats, micros: Ints) -> Ints:
+    slack, n = micros.max(), len(micros)
+    sums = np.zeros(7 + 2 * n, np.int64)
+    true_matches, true_iou = np.zeros(len(true.start_time), np.int64), np.zeros(len(true.start_time))
+    for agent in range(len(predicted.bounds) - 1):
+        oldest, stop = true.bounds[agent], true.bounds[agent + 1]
+        for p in range(predicted.bounds[agent], predicted.bounds[agent + 1]):
+            start, end = predicted.start_time[p], predicted.end_time[p]
+            while oldest < stop and true.end_time[oldest] < start - slack:
+                oldest += 1
+            matches, best_iou, least_degrees, least_metres = 0, 0.0, np.inf, np.inf
+            for t in range(oldest, stop):
+                true_start, true_end = true.start_time[t], true.end_time[t]
+                if true_start > end + slack:
+                    break
+                north = abs(predicted.latitude[p] - true.latitude[t])
+                east = abs(wrap(predicted.longitude[p] - true.longitude[t]))
+                off_time = max(abs(start - true_start), abs(end - true_end))
+                for k in range(n):  # NaN is beyond no tolerance: truth with no position is judged by its times.
+                    if off_time <= micros[k] and not (north > degrees[k] or east > degrees[k]):
+                        matches |= 1 << k
+                        true_matches[t] |= 1 << k
+                if true_end > start and true_start < end:
+                    iou = (min(end, true_end) - max(start, true_start)) / (max(end, true_end) - min(start, true_start))
+                    best_iou, true_iou[t] = max(best_iou, iou), max(true_iou[t], iou)
+                    if not math.isnan(north + east):
+                        metres = distance_m(
+                            predicted.latitude[p], predicted.longitude[p], true.latitude[t], true.longitude[t]
+                        )
+                        least_degrees = min(least_degrees, math.sqrt(north * north + east * east))
+                        least_metres = min(least_metres, metres)
+            sums[2] += int(best_iou / IOU_UNIT + 0.5)
+            if least_degrees < np.inf:
+                sums[4] += 1
+                sums[5] += int(least_degrees / DEGREE_UNIT + 0.5)
+                sums[6] += int(least_metres / METRE_UNIT + 0.5)
+            for k in range(n):
+                sums[7 + k] += matches >> k & 1
+    sums[0], sums[1] = len(predicted.start_time), len(true.start_time)
+    for t in range(len(true_iou)):
+        sums[3] += int(true_iou[t] / IOU_UNIT + 0.5)
+        for k in range(n):
+            sums[7 + n + k] += true_matches[t] >> k & 1
+    return sums
