@@ -19,7 +19,7 @@ single_shot:
     window_fixes: {grid: [[5, 5, 20, 5], [5, 5, 5, 5], [10, 10, 10, 10], [10, 10, 10, 10]]}
     min_duration_min: 5
     keep_last: false
-  hgb: {min_duration_min: 5}
+  hgb: {min_duration_min: 5, part_touching: false}
 
 # The winners of the paper's searches.
 tuned:

@@ -55,7 +55,7 @@ def fit(
     encoding: str | None = None,
     **params: Any,
 ) -> Model:
-    """Learn the model of hmm_gem, or of hgb, which needs `truth`. Pass it, or the file `out`, to `detect` as `model`."""
+    """Learn a model for hmm_gem, or for hgb from `truth`. Pass it, or the file `out`, to `detect` as `model`."""
     from spstay.engine.spans import open_spans
 
     learner = prepare(method, params)

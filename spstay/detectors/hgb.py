@@ -27,11 +27,11 @@ _EDGE_FIXES = 5
 
 
 class Tree(Frozen):
-    """A full binary tree in level order. A fix goes right where its feature exceeds the threshold."""
+    """A binary tree in level order. A fix goes right where its feature exceeds the threshold; a leaf has none."""
 
     feature: Annotated[list[Annotated[int, Field(ge=0, lt=N_FEATURES)]], Field(min_length=_SPLITS, max_length=_SPLITS)]
-    threshold: Annotated[list[float], Field(min_length=_SPLITS, max_length=_SPLITS)]
-    leaf: Annotated[list[float], Field(min_length=_SPLITS + 1, max_length=_SPLITS + 1)]
+    threshold: Annotated[list[float | None], Field(min_length=_SPLITS, max_length=_SPLITS)]
+    value: Annotated[list[float], Field(min_length=2 * _SPLITS + 1, max_length=2 * _SPLITS + 1)]
 
 
 class HgbModel(Model):
@@ -41,7 +41,8 @@ class HgbModel(Model):
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return tuple(np.array([getattr(tree, part) for tree in self.trees]) for part in Tree.model_fields)
+        kinds = {"feature": np.int64, "threshold": np.float64, "value": np.float64}
+        return tuple(np.array([getattr(tree, part) for tree in self.trees], kind) for part, kind in kinds.items())
 
 
 class Hgb(Learner):
@@ -52,6 +53,8 @@ class Hgb(Learner):
 
     min_duration_min: Minutes = 5
     sample_fixes: Annotated[int, Field(ge=100, le=5_000_000)] = 300_000
+    # Where one true stay follows another with no fix between, the paper's labels run the two together.
+    part_touching: bool = True
     model: HgbModel | None = None
 
     def find(self, track: Track) -> Stays:
@@ -62,7 +65,7 @@ class Hgb(Learner):
     def study(self, lesson: Floats | None, agent: Hashable, track: Track, truth: TrueSpans | None) -> np.ndarray:
         """The counts of each kind; then, given their sampling rates, rows of features, label and weight."""
         assert truth is not None
-        kind = _kinds(track.time, truth)
+        kind = _kinds(track.time, truth, self.part_touching)
         counts = np.bincount(kind, minlength=3)
         # The paper keeps at most two moving fixes for each still one, and no agent with only a few fixes.
         kept = np.ones(3) * (len(kind) >= _MIN_FIXES)
@@ -86,10 +89,13 @@ class Hgb(Learner):
         return np.minimum(1, self.sample_fixes / 3 / np.maximum(evidence, 1))
 
 
-def _kinds(time: Ints, truth: TrueSpans) -> Ints:
+def _kinds(time: Ints, truth: TrueSpans, part_touching: bool) -> Ints:
     changes = np.zeros(len(time) + 1, np.int64)
-    np.add.at(changes, np.searchsorted(time, truth.start_time), 1)
-    np.add.at(changes, np.searchsorted(time, truth.end_time, side="right"), -1)
+    starts, stops = np.searchsorted(time, truth.start_time), np.searchsorted(time, truth.end_time, side="right")
+    if part_touching:
+        stops[:-1] = np.maximum(starts[:-1], np.minimum(stops[:-1], starts[1:] - 1))
+    np.add.at(changes, starts, 1)
+    np.add.at(changes, stops, -1)
     still = np.cumsum(changes[:-1]) > 0
     near_change = (np.flatnonzero(changes)[:, None] + np.arange(-_EDGE_FIXES, _EDGE_FIXES)).clip(0, len(time) - 1)
     kind = np.full(len(time), _DEEP)
@@ -111,28 +117,33 @@ def export(classifier: Any) -> HgbModel:
     trees = []
     for (predictor,) in classifier._predictors:
         nodes, at = predictor.nodes, [0]
-        for position in range(_SPLITS):  # A shallow leaf is copied down to the last level.
+        for position in range(_SPLITS):  # The places below a shallow leaf repeat it, and are never reached.
             node = nodes[at[position]]
             at += [at[position]] * 2 if node["is_leaf"] else [node["left"], node["right"]]
-        splits, leaves = nodes[at[:_SPLITS]], nodes[at[_SPLITS:]]
-        feature, threshold = splits["feature_idx"].tolist(), splits["num_threshold"].tolist()
-        trees.append(Tree(feature=feature, threshold=threshold, leaf=leaves["value"].tolist()))
+        splits = nodes[at[:_SPLITS]]
+        threshold = [None if split["is_leaf"] else float(split["num_threshold"]) for split in splits]
+        trees.append(
+            Tree(feature=splits["feature_idx"].tolist(), threshold=threshold, value=nodes[at]["value"].tolist())
+        )
     return HgbModel(baseline=classifier._baseline_prediction.item(), trees=trees)
 
 
 @kernel
-def _classify(track: Track, baseline: float, feature: Ints, threshold: Floats, leaf: Floats) -> Flags:
+def _classify(track: Track, baseline: float, feature: Ints, threshold: Floats, value: Floats) -> Flags:
     n, steps = len(track.time), steps_m(track)
-    still = np.empty(n, np.bool_)
+    still, node = np.empty(n, np.bool_), np.empty(_BLOCK, np.int64)
     for start in range(0, n, _BLOCK):
-        table = features(track, steps, np.arange(start, min(start + _BLOCK, n)))
-        score = np.full(len(table), baseline)
-        for tree in range(len(leaf)):
-            for row in range(len(table)):
-                node = np.uint64(0)  # Unsigned, so that no step checks for a negative index.
-                for _ in range(_DEPTH):
-                    right = table[row, np.uint64(feature[tree, node])] > threshold[tree, node]
-                    node = node + node + np.uint64(1 + right)
-                score[row] += leaf[tree, node - np.uint64(_SPLITS)]
+        table = features(track, steps, np.arange(start, min(start + _BLOCK, n))).T.copy()
+        score = np.full(table.shape[1], baseline)
+        for tree in range(len(value)):
+            # Level by level, each split is put to every row: more comparisons, but in vector registers.
+            node[:] = 0
+            for split in range(_SPLITS):
+                if not np.isnan(threshold[tree, split]):
+                    values, limit, left = table[feature[tree, split]], threshold[tree, split], 2 * split + 1
+                    for row in range(len(score)):
+                        node[row] = left + (values[row] > limit) if node[row] == split else node[row]
+            for row in range(len(score)):
+                score[row] += value[tree, np.uint64(node[row])]
         still[start : start + _BLOCK] = score > 0
     return still

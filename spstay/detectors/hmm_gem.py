@@ -10,7 +10,7 @@ from pydantic import Field
 from spstay.detectors.base import Learner, Metres, Minutes, Model, Range, TrueSpans
 from spstay.detectors.parts.arrays import Floats, Stays, Track, micros
 from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import distance_m
+from spstay.detectors.parts.geo import fill_steps_m
 from spstay.detectors.parts.members import stays_from_runs
 
 _STEPS = 3
@@ -73,8 +73,7 @@ def _observe(track: Track) -> Floats:
     _, latitude, longitude, _ = track
     steps = np.empty((_STEPS, len(latitude)))
     for k in range(_STEPS):
-        for row in range(len(latitude) - k - 1):
-            steps[k, row] = distance_m(latitude[row], longitude[row], latitude[row + k + 1], longitude[row + k + 1])
+        fill_steps_m(steps[k], latitude, longitude, k + 1)
     return steps
 
 

@@ -98,7 +98,7 @@ def _windows(
 
 @kernel
 def _centres(track: Track, windows: list[Window]) -> tuple[Floats, Floats]:
-    """Each window's mean of distinct positions. A hash table of rows finds the repeats, several times faster than a set."""
+    """Each window's mean of distinct positions. A hash table of rows finds the repeats far faster than a set."""
     _, latitude, longitude, _ = track
     longest = 1
     for first, last, _ in windows:

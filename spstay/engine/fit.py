@@ -27,8 +27,8 @@ def _as_it_is(agent: Hashable, track: Track, keys: Iterable[str]) -> Iterator[tu
 def learn_model(source: Source, learner: Learner, truth: Frame | None = None) -> Learner:
     if learner.supervised and truth is None:
         raise InputError(
-            f"{learner.name} learns from true stays. Train it with `spstay fit FIXES MODEL.json --method {learner.name} "
-            "--truth TRUTH` (in Python, spstay.fit), then pass the parameter model=MODEL.json."
+            f"{learner.name} learns from true stays. Train it with `spstay fit FIXES MODEL.json --truth TRUTH "
+            f"--method {learner.name}` (in Python, spstay.fit), then pass the parameter model=MODEL.json."
         )
     lessons: dict[str, Any] = {}
     for _ in range(learner.rounds):

@@ -65,7 +65,7 @@ def deliveries(batches: Iterable[pa.RecordBatch]) -> Iterator[Delivery]:
     size = 0
     open_agent = None
     step = _BATCH_FIXES // _PACK_FIXES // 2
-    for batch in (batch[start : start + step] for batch in batches for start in range(0, len(batch), step)):
+    for batch in (whole[start : start + step] for whole in batches for start in range(0, len(whole), step)):
         if open_agent is not None:
             agents, bounds = runs(batch["agent_id"])
             own = bounds[1] if agents[0] == open_agent else 0

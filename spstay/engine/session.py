@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from typing import TYPE_CHECKING
 
 from spstay.errors import InputError
@@ -14,6 +15,7 @@ from spstay.errors import InputError
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+_PANDAS_WARNING = "PySpark does not yet fully support pandas"  # Given again by every task.
 _LOCAL_SETTINGS = {
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.host": "127.0.0.1",
@@ -27,6 +29,7 @@ def start() -> SparkSession:
     """The session that is there, or the one that spark-submit or SPARK_REMOTE describes, or a local one."""
     from pyspark.sql import SparkSession
 
+    warnings.filterwarnings("ignore", _PANDAS_WARNING)
     if (active := SparkSession.getActiveSession()) is not None:
         return active
     builder = SparkSession.builder.appName("spstay")
@@ -47,10 +50,8 @@ def start() -> SparkSession:
     if given.get("spark.master", "local").startswith("local"):
         for key, value in _LOCAL_SETTINGS.items():
             builder = builder.config(key, given.get(key, value) if "showConsole" not in key else value)
-    spark = builder.getOrCreate()
-    if not given.contains("spark.log.level"):
-        spark.sparkContext.setLogLevel("ERROR")
-    return spark
+    builder = builder.config("spark.executorEnv.PYTHONWARNINGS", f"ignore:{_PANDAS_WARNING}")
+    return builder.config("spark.log.level", given.get("spark.log.level", "ERROR")).getOrCreate()
 
 
 def check_java() -> None:

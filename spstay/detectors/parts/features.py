@@ -6,7 +6,7 @@ import numpy as np
 
 from spstay.detectors.parts.arrays import HOUR, Floats, Ints, Track
 from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import distance_m, wrap
+from spstay.detectors.parts.geo import distance_m, fill_steps_m, wrap
 
 _WINDOWS = (5, 15, 30, 60)
 N_FEATURES = 2 + 5 * len(_WINDOWS) + 1
@@ -17,8 +17,7 @@ def steps_m(track: Track) -> Floats:
     """Metres from each fix to the next; 0 for the last."""
     _, latitude, longitude, _ = track
     steps = np.zeros(len(latitude))
-    for row in range(len(latitude) - 1):
-        steps[row] = distance_m(latitude[row], longitude[row], latitude[row + 1], longitude[row + 1])
+    fill_steps_m(steps, latitude, longitude, 1)
     return steps
 
 

@@ -2,7 +2,8 @@
 
 import math
 
-from spstay.detectors.parts.compiled import inline
+from spstay.detectors.parts.arrays import Floats
+from spstay.detectors.parts.compiled import inline, kernel
 
 EARTH_RADIUS_M = 6_371_000.0
 RADIAN = math.pi / 180
@@ -37,19 +38,25 @@ def cos_latitude(latitude: float) -> float:
 
 
 @inline
-def _sin(x: float) -> float:
-    if abs(x) > _SMALL:
-        return math.sin(x)
+def _small_sin(x: float) -> float:
     return x + x * (x * x) * (x * x * (1 / 120) - 1 / 6)
+
+
+@inline
+def _sin(x: float) -> float:
+    return math.sin(x) if abs(x) > _SMALL else _small_sin(x)
+
+
+@inline
+def _combine(sin_north: float, sin_east: float, mean_latitude: float) -> float:
+    # cos(a) cos(b) = cos^2 of their mean - sin^2 of half their difference
+    return sin_north**2 + max(cos_latitude(mean_latitude) ** 2 - sin_north**2, 0.0) * sin_east**2
 
 
 @inline
 def haversine(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
     """The haversine of the angle between two points. It grows with distance, so compare it with `reach`."""
-    north = _sin((lat2 - lat1) * (RADIAN / 2)) ** 2
-    east = _sin(wrap(lon2 - lon1) * (RADIAN / 2)) ** 2
-    # cos(a) cos(b) = cos^2 of their mean - sin^2 of half their difference
-    return north + max(cos_latitude((lat1 + lat2) / 2) ** 2 - north, 0.0) * east
+    return _combine(_sin((lat2 - lat1) * (RADIAN / 2)), _sin(wrap(lon2 - lon1) * (RADIAN / 2)), (lat1 + lat2) / 2)
 
 
 @inline
@@ -60,19 +67,34 @@ def reach(metres: float) -> float:
 
 @inline
 def within(lat1: float, lon1: float, lat2: float, lon2: float, limit: float) -> bool:
-    """Whether `haversine` is at most the limit. Degrees taken as flat can only overstate it, which settles most pairs."""
+    """Whether `haversine` is at most the limit. Flat degrees can only overstate it, which settles most pairs."""
     if ((lat2 - lat1) ** 2 + (lon2 - lon1) ** 2) * _FLAT < limit:
         return True
     return haversine(lat1, lon1, lat2, lon2) <= limit
 
 
 @inline
+def _small_arc_m(square: float) -> float:
+    return 2 * EARTH_RADIUS_M * math.sqrt(square) * (1 + square * (1 / 6 + square * (3 / 40)))
+
+
+@inline
 def distance_m(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
     square = haversine(lat1, lon1, lat2, lon2)
-    sine = math.sqrt(square)
-    if sine > _SMALL:
-        return 2 * EARTH_RADIUS_M * math.asin(min(sine, 1.0))
-    return 2 * EARTH_RADIUS_M * (sine + sine * square * (1 / 6 + square * (3 / 40)))
+    return _small_arc_m(square) if square <= _SMALL**2 else 2 * EARTH_RADIUS_M * math.asin(min(math.sqrt(square), 1.0))
+
+
+@kernel
+def fill_steps_m(steps: Floats, latitude: Floats, longitude: Floats, ahead: int) -> None:
+    """Metres from each point to the one so many ahead. The first loop has no branch, so it runs in vector registers."""
+    lat2, lon2 = latitude[ahead:], longitude[ahead:]
+    for k in range(len(lat2)):
+        north, east = (lat2[k] - latitude[k]) * (RADIAN / 2), (lon2[k] - longitude[k]) * (RADIAN / 2)
+        short = _small_arc_m(_combine(_small_sin(north), _small_sin(east), (latitude[k] + lat2[k]) / 2))
+        steps[k] = short if abs(north) + abs(east) <= _SMALL else -1.0
+    for k in range(len(lat2)):
+        if steps[k] < 0:
+            steps[k] = distance_m(latitude[k], longitude[k], lat2[k], lon2[k])
 
 
 @inline
