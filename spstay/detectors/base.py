@@ -63,15 +63,15 @@ class Scanner(Detector):
     def scan(self, fixes: Track, bounds: Ints, cursor: Any, more: bool) -> tuple[Stays, Ints, Any]:
         """Stays from the cursor on. If `more` fixes are to come, only the settled ones, and a cursor to go on from."""
 
-    def cursor_at(self, time: int = NO_TIME) -> Any:
-        """Takes up at the stay whose first fix has this time."""
-        return Cursor(time)
+    def cursor_after(self, last_fix_time: int = NO_TIME, end_time: int = NO_TIME, settled_at: int = NO_TIME) -> Any:
+        """Takes up after the stay that has these values; by default, at the start."""
+        return Cursor(last_fix_time + 1, seen=settled_at)
 
     def find(self, track: Track) -> Stays:
         return self.find_all(track, np.array([0, len(track.time)]))[0]
 
     def find_all(self, fixes: Track, bounds: Ints) -> tuple[Stays, Ints]:
-        return self.scan(fixes, bounds, self.cursor_at(), False)[:2]
+        return self.scan(fixes, bounds, self.cursor_after(), False)[:2]
 
     @property
     def can_be_cut(self) -> bool:

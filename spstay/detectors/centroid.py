@@ -59,7 +59,7 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: P
             break
         seen = max(seen, time[last]) if left else UNSETTLED
         if long_enough:
-            stays.append(settled_stay(members, since, time[last], since, seen))
+            stays.append(settled_stay(members, since, time[last], time[last], seen))
             first = last
         first += 1
     return pause(time[n - 1] + 1, seen, NOBODY, NO_TIME) if n else cursor

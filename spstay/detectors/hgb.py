@@ -52,7 +52,7 @@ class Hgb(Learner):
     space = {"min_duration_min": Range(0.5, 30, 0.5, log=True)}
 
     min_duration_min: Minutes = 5
-    sample_fixes: Annotated[int, Field(ge=100, le=5_000_000)] = 300_000
+    sample_fixes: Annotated[int, Field(ge=100, le=5_000_000)] = 150_000
     # Where one true stay follows another with no fix between, the paper's labels run the two together.
     part_touching: bool = True
     model: HgbModel | None = None

@@ -50,7 +50,7 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: P
             return pause(time[last], seen, members, since) if long_enough else pause(time[first], seen, NOBODY, NO_TIME)
         seen = seen_to(time, examined, seen)
         if long_enough:
-            stays.append(settled_stay(members, since, time[last], since, seen))
+            stays.append(settled_stay(members, since, time[last], time[last], seen))
             first = last
         first += 1
     return cursor

@@ -69,10 +69,12 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: P
     for k, (_, last, departure) in enumerate(windows):
         if not joins_next[k]:
             first = windows[chain][0]
-            members, since = gather(track, first, last), time[first]
+            members, since, last_time = gather(track, first, last), time[first], time[last]
             lat, lon = latitude[k], longitude[k]
             radius, seen = spread_m(members, lat, lon), time[last + 1] if last + 1 < len(time) else UNSETTLED
-            stays.append(Stay(since, time[departure], lat, lon, radius, members.n, since, time[last], 1.0, since, seen))
+            stays.append(
+                Stay(since, time[departure], lat, lon, radius, members.n, since, last_time, 1.0, last_time, seen)
+            )
             chain = k + 1
     return pause(time[anchor], NO_TIME, NOBODY, NO_TIME)  # The centre needs the window's very fixes, not their sums.
 

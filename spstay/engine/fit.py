@@ -3,6 +3,7 @@
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from spstay.tables import Columns, Frame, is_spark, rows_of
 # The tracks that each learner is to study, given one agent's: the benchmark derives many datasets from one.
 Views = Callable[[Hashable, Track, Iterable[str]], Iterator[tuple[str, Track]]]
 
+_SLICE_BYTES = 1 << 18  # The JVM makes several copies of a value on its way to the driver.
 _EVIDENCE = {"learner": "string", "evidence": "binary"}
 
 
@@ -56,8 +58,9 @@ def study_round(
 
     def pool(rows: pd.DataFrame) -> pd.DataFrame:
         key = rows["learner"].iloc[0]
-        pooled = learners[key].pool([pickle.loads(evidence) for evidence in rows["evidence"]])
-        return pd.DataFrame({"learner": [key], "evidence": [pickle.dumps(pooled)]})
+        pooled = pickle.dumps(learners[key].pool([pickle.loads(evidence) for evidence in rows["evidence"]]))
+        slices = [pooled[start : start + _SLICE_BYTES] for start in range(0, len(pooled), _SLICE_BYTES)]
+        return pd.DataFrame({"learner": key, "evidence": slices})
 
     supervised = any(learner.supervised for learner in learners.values())
     pieces = source.map(work, _EVIDENCE, truth if supervised else None)
@@ -65,9 +68,9 @@ def study_round(
         pooled = pieces.repartition(len(learners), "learner").groupBy("learner").applyInPandas(pool, pieces.schema)
         rows = (row.asDict() for row in pooled.toLocalIterator())  # One learner's sample at a time.
     else:
-        rows = (rows_of(pool(group))[0] for _, group in pieces.groupby("learner"))
-    learnt = {}
-    for row in rows:
-        key = row["learner"]
-        learnt[key] = learners[key].learn(lessons.get(key), pickle.loads(row["evidence"]))
+        rows = (row for _, group in pieces.groupby("learner") for row in rows_of(pool(group)))
+    learnt = {
+        key: learners[key].learn(lessons.get(key), pickle.loads(b"".join(row["evidence"] for row in slices)))
+        for key, slices in groupby(rows, lambda row: row["learner"])
+    }
     return {key: learnt[key] if key in learnt else learners[key].learn(lessons.get(key), None) for key in learners}

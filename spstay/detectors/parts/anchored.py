@@ -40,10 +40,10 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: A
     while row < n:
         members, since = open_window(track, cursor, anchor)
         if since < time[anchor]:
-            radius_m, outside, needs_from, examined = cursor.radius_m, cursor.outside, cursor.since_needs_from, anchor
+            radius_m, outside, examined = cursor.radius_m, cursor.outside, anchor
         else:
             radius_m = max(params.radius_m, params.alpha * _scatter_m(track, anchor, half)) if half else params.radius_m
-            outside, needs_from, examined = 0, time[max(anchor - half, 0)], anchor + half
+            outside, examined = 0, anchor + half
         limit, row = reach(radius_m), anchor + 1
         while row < n:
             if not within(members.latitude, members.longitude, latitude[row], longitude[row], limit):
@@ -53,17 +53,22 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: A
             row += 1
         long_enough = time[row - 1] - since >= params.min_duration
         if more and (examined >= n or (row == n and not long_enough)):
-            return Cursor(time[anchor], needs_from, seen, NOBODY, NO_TIME, NO_TIME, 0, 0.0)
+            return Cursor(time[anchor], _context(time, anchor, half), seen, NOBODY, NO_TIME, 0, 0.0)
         seen = seen_to(time, examined, seen)
         if long_enough:
             members = extend(members, track, anchor + 1, row - 1)
         if more and row == n:
-            return Cursor(time[-1], time[max(n - 1 - half, 0)], seen, members, since, needs_from, outside, radius_m)
+            return Cursor(time[-1], _context(time, n - 1, half), seen, members, since, outside, radius_m)
         seen = seen_to(time, row, seen)
         if long_enough and (row < n or params.keep_last):
-            stays.append(settled_stay(members, since, time[row - 1], needs_from, seen))
+            stays.append(settled_stay(members, since, time[row - 1], _context(time, row - 1, half), seen))
         anchor = row if long_enough else anchor + 1
     return cursor
+
+
+@kernel
+def _context(time: Ints, row: int, half: int) -> int:
+    return time[row - half] if row >= half else NO_TIME
 
 
 @kernel

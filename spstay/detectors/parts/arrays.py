@@ -62,8 +62,8 @@ class Stay(NamedTuple):
     first_fix_time: int
     last_fix_time: int
     confidence: float
-    # What a later run needs to know. A scan that takes up at this stay reads no fix before `needs_from`, and no change
-    # to the fixes after `settled_at` can alter this stay or an earlier one.
+    # What a later run needs to know. A scan that takes up after this stay reads no fix before `needs_from`, and no
+    # change to the fixes after `settled_at` can alter this stay or an earlier one.
     needs_from: int
     settled_at: int
 

@@ -19,7 +19,6 @@ class Cursor(NamedTuple):
     seen: int = NO_TIME  # The latest fix examined so far.
     head: Members = NOBODY
     since: int = NO_TIME  # When `head` began.
-    since_needs_from: int = NO_TIME
     outside: int = 0  # How many of its fixes were only tolerated.
     radius_m: float = 0.0
 
@@ -53,7 +52,7 @@ def seen_to(time: Ints, row: int, seen: int) -> int:
 
 @inline
 def pause(time: int, seen: int, head: Members, since: int) -> Cursor:
-    return Cursor(time, time, seen, head, since, since, 0, 0.0)
+    return Cursor(time, time, seen, head, since, 0, 0.0)
 
 
 @inline
