@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from spstay.detectors.asw import Asw
+from spstay.detectors.auto import Auto
 from spstay.detectors.base import Detector
 from spstay.detectors.centroid import Centroid
 from spstay.detectors.hgb import Hgb
@@ -30,6 +31,7 @@ METHODS: dict[str, type[Detector]] = {
         Centroid,
         Asw,
         Hgb,
+        Auto,
     )
 }
 
