@@ -92,7 +92,8 @@ def test_changing_clocks_move_nothing(engine, day):
 
 
 def test_unused_columns_never_reach_python(spark):
-    fixes = spark.createDataFrame(make.fixes((A, 0, 10))).withColumn("notes", F.raise_error("was read").cast("string"))
+    fixes = spark.createDataFrame(make.fixes((A, 0, 10))).repartition(2)  # Else the planner itself would evaluate it.
+    fixes = fixes.withColumn("notes", F.raise_error("was read").cast("string"))
     assert spstay.detect(fixes).count() == 1
 
 

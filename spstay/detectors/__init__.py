@@ -12,13 +12,14 @@ from spstay.detectors.centroid import Centroid
 from spstay.detectors.hgb import Hgb
 from spstay.detectors.hmm_gem import HmmGem
 from spstay.detectors.hsw import Hsw
+from spstay.detectors.routine import Routine
 from spstay.detectors.sspe import Sspe
 from spstay.detectors.tdbscan import Tdbscan
 from spstay.detectors.trackintel import Trackintel
 from spstay.detectors.trackintel_filtered import TrackintelFiltered
 from spstay.errors import InputError
 
-DEFAULT_METHOD = "sspe"
+DEFAULT_METHOD = "auto"
 METHODS: dict[str, type[Detector]] = {
     method.name: method
     for method in (
@@ -32,6 +33,7 @@ METHODS: dict[str, type[Detector]] = {
         Asw,
         Hgb,
         Auto,
+        Routine,
     )
 }
 

@@ -94,7 +94,7 @@ class TrueSpans(NamedTuple):
 class Learner(Detector):
     """A method that first learns a model from all agents.
 
-    In each round, tasks `study` their agents, the evidence is `pool`ed, and the driver `learn`s from the total.
+    In each round, tasks `study` their agents, the evidence is `pool`ed, and one task `learn`s from the total.
     Pooling must not depend on order or grouping, or the model would depend on the partitioning.
     """
 

@@ -105,7 +105,7 @@ def _kinds(time: Ints, truth: TrueSpans, part_touching: bool) -> Ints:
 
 
 def train(sample: Floats) -> Any:
-    from sklearn.ensemble import HistGradientBoostingClassifier  # Slow to import, and only the driver trains.
+    from sklearn.ensemble import HistGradientBoostingClassifier  # Slow to import, and only training needs it.
 
     # The classifier's holdout goes by position, and rows arrive in the order of the partitions.
     sample = sample[np.argsort(np.ascontiguousarray(sample).view(f"V{sample.shape[1] * 8}").ravel())]

@@ -4,7 +4,6 @@ Where statistics prove that each task can have whole agents, there is no shuffle
 agent's fixes into arrays, and the packs are shuffled.
 """
 
-import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -21,7 +20,7 @@ from spstay.engine.packing import PACKS, Delivery, columns_of, deliveries, pack
 from spstay.engine.plan import Task, any_tasks, whole_agent_tasks
 from spstay.engine.source import BUCKET_ROWS, EVERYONE, Lots, Work, perform
 from spstay.engine.spark import SparkSource
-from spstay.errors import InputError
+from spstay.errors import attempt, outcome_of
 from spstay.io.cleaning import Tally
 from spstay.io.reader import Piece
 from spstay.io.survey import Survey
@@ -47,21 +46,13 @@ def each_on(spark: SparkSession) -> Callable[[Callable[[Any], Any], Sequence[Any
     """A parallel map with small results. Bad input is raised on the driver as it was in the task."""
 
     def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        def attempt(numbers: range) -> Iterator[Columns]:
-            for number in numbers:
-                try:
-                    outcome = function(items[number])
-                except InputError as error:
-                    outcome = error
-                yield {"number": [number], "outcome": [pickle.dumps(outcome)]}
+        def run(numbers: range) -> Iterator[Columns]:
+            return ({"number": [number], "outcome": [attempt(function, items[number])]} for number in numbers)
 
         tasks = min(len(items), max(8, len(items) // 8))
         result = spark_schema({"number": "long", "outcome": "binary"})
-        rows = in_tasks(spark, [range(k, len(items), tasks) for k in range(tasks)], attempt, result).collect()
-        outcomes = [pickle.loads(row.outcome) for row in sorted(rows, key=lambda row: row.number)]
-        if errors := [outcome for outcome in outcomes if isinstance(outcome, InputError)]:
-            raise errors[0]
-        return outcomes
+        rows = in_tasks(spark, [range(k, len(items), tasks) for k in range(tasks)], run, result).collect()
+        return [outcome_of(row.outcome) for row in sorted(rows, key=lambda row: row.number)]
 
     return each
 

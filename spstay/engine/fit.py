@@ -1,9 +1,8 @@
-"""The distributed step in which methods learn their models. Only pooled evidence reaches the driver."""
+"""The distributed step in which methods learn their models. Only the lessons reach the driver."""
 
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -12,13 +11,12 @@ from spstay.detectors.base import Learner, TrueSpans
 from spstay.detectors.parts.arrays import Track
 from spstay.engine.bucket import Bucket
 from spstay.engine.source import Source
-from spstay.errors import InputError
+from spstay.errors import InputError, attempt, outcome_of
 from spstay.tables import Columns, Frame, is_spark, rows_of
 
 # The tracks that each learner is to study, given one agent's: the benchmark derives many datasets from one.
 Views = Callable[[Hashable, Track, Iterable[str]], Iterator[tuple[str, Track]]]
 
-_SLICE_BYTES = 1 << 18  # The JVM makes several copies of a value on its way to the driver.
 _EVIDENCE = {"learner": "string", "evidence": "binary"}
 
 
@@ -56,21 +54,17 @@ def study_round(
                 found[key].append(learner.study(lessons.get(key), agent, view, spans if learner.supervised else None))
         yield {"learner": list(found), "evidence": [pickle.dumps(learners[key].pool(found[key])) for key in found]}
 
-    def pool(rows: pd.DataFrame) -> pd.DataFrame:
+    def learn(rows: pd.DataFrame) -> pd.DataFrame:
         key = rows["learner"].iloc[0]
-        pooled = pickle.dumps(learners[key].pool([pickle.loads(evidence) for evidence in rows["evidence"]]))
-        slices = [pooled[start : start + _SLICE_BYTES] for start in range(0, len(pooled), _SLICE_BYTES)]
-        return pd.DataFrame({"learner": key, "evidence": slices})
+        pooled = learners[key].pool([pickle.loads(evidence) for evidence in rows["evidence"]])
+        return pd.DataFrame({"learner": [key], "evidence": [attempt(learners[key].learn, lessons.get(key), pooled)]})
 
     supervised = any(learner.supervised for learner in learners.values())
     pieces = source.map(work, _EVIDENCE, truth if supervised else None)
     if is_spark(pieces):
-        pooled = pieces.repartition(len(learners), "learner").groupBy("learner").applyInPandas(pool, pieces.schema)
-        rows = (row.asDict() for row in pooled.toLocalIterator())  # One learner's sample at a time.
+        pieces = pieces.repartition(4 * len(learners), "learner")  # Else Spark would train them all in one task.
+        rows = rows_of(pieces.groupBy("learner").applyInPandas(learn, pieces.schema))
     else:
-        rows = (row for _, group in pieces.groupby("learner") for row in rows_of(pool(group)))
-    learnt = {
-        key: learners[key].learn(lessons.get(key), pickle.loads(b"".join(row["evidence"] for row in slices)))
-        for key, slices in groupby(rows, lambda row: row["learner"])
-    }
+        rows = [row for _, group in pieces.groupby("learner") for row in rows_of(learn(group))]
+    learnt = {row["learner"]: outcome_of(row["evidence"]) for row in rows}
     return {key: learnt[key] if key in learnt else learners[key].learn(lessons.get(key), None) for key in learners}

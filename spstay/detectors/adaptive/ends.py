@@ -8,6 +8,7 @@ from spstay.detectors.parts.compiled import kernel
 LOOK_SEGMENTS = 48
 
 _PROMPT = 2 * MINUTE  # A receiver that is this quick on the move was silent for a reason.
+_DOZES_WITHIN = 6 * MINUTE  # A silence that begins so soon after an arrival is seldom a coincidence.
 _LONGEST_SLEEP = 3 * DAY
 _WATCH = 10 * MINUTE  # How long the other side of a gap is watched for movement,
 _MOVED_M = 150.0  # and how far it must get.
@@ -40,7 +41,8 @@ def overhang(
         return 0, False, other
 
     speed, examined = _speed_beyond(time, segments, other, step, limit)
-    if speed > 0 and gap <= max(_LONGEST_SLEEP, max_gap):
+    dozed = step > 0 and segments[edge].interval < _PROMPT and _PROMPT <= seen <= _DOZES_WITHIN
+    if (speed > 0 or (dozed and metres <= _WAKES_WITHIN_M)) and gap <= max(_LONGEST_SLEEP, max_gap):
         travel = metres / max(speed, _WALK_M_PER_S) * SECOND
         woke_near = metres <= _WAKES_WITHIN_M or (travel <= _WAKES_WITHIN and metres <= _FARTHEST_WAKE_M)
         if woke_near and 2 * travel <= gap:

@@ -14,7 +14,7 @@ from spstay.detectors.parts.compiled import inline, kernel
 _BEAM = 4
 _BEGIN_COST = 16.0
 _MOVING_COST = 9.0
-_LEAST_BEGIN_COST = 6.0
+_LEAST_BEGIN_COST = 11.0
 
 
 @inline

@@ -13,6 +13,7 @@ from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.geo import wrap
 
 _MARGIN_POINTS, _MARGIN = 96, DAY
+VAGUE_M = 150.0  # Beyond this accuracy a position comes from a mast, and cannot show that the agent is still.
 _ACCURACY_SIGMAS = 1.5  # Android's accuracy is the radius that holds 68% of fixes.
 
 # How far apart two positions can be and still be one spot, however many fixes back each:
@@ -33,7 +34,7 @@ class Segment(NamedTuple):
     slack_m: float
     accuracy_m: float  # 0 if unknown.
     interval: int  # The usual wait between points that day.
-    continues: bool  # It was parted from the segment before only by midnight or by a gap.
+    continues: bool  # It was parted from the segment before only by midnight, a gap or a change of accuracy.
     needs_from: int  # The span of time whose fixes decide it.
     settled_at: int
 
@@ -88,6 +89,8 @@ def _add_day(
     while first < end:
         total, dlat, dlon, stated, k = weight[first], 0.0, 0.0, weight[first] * accuracy[first], first + 1
         while k < end and starts[k] == starts[first] and time[k] - time[k - 1] <= longest_wait:
+            if (accuracy[k] > VAGUE_M) != (accuracy[first] > VAGUE_M):
+                break
             total, stated = total + weight[k], stated + weight[k] * accuracy[k]
             dlat += weight[k] * (latitude[k] - latitude[first])
             dlon += weight[k] * wrap(longitude[k] - longitude[first])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from spstay.detectors.adaptive.segments import Segment
+from spstay.detectors.adaptive.segments import VAGUE_M, Segment
 from spstay.detectors.parts.arrays import HOUR, MINUTE, SECOND, Ints, Track
 from spstay.detectors.parts.compiled import inline, kernel
 from spstay.detectors.parts.geo import distance_m, wrap
@@ -10,7 +10,6 @@ from spstay.detectors.parts.members import Members, extend, gather
 
 _SAME_MEAN = 16.0  # The chi-square, on two degrees of freedom, below which two means do not differ.
 _FIRM_POINTS = 4  # A shorter segment was set apart for good reason, and is not given a second test.
-_VAGUE_M = 150.0
 _DAWDLE_M_PER_S = 0.35
 BEYOND_DOUBT = 6 * HOUR  # A spot that lasts so long is a stay, whatever follows.
 
@@ -22,8 +21,8 @@ _SCATTER, _LONE_POINT, _AGREE_M, _FASTEST_M_PER_S = 5 * MINUTE, 20 * MINUTE, 200
 _STROLL, _STROLL_SLACKS = 10 * MINUTE, 2.0
 
 # How long a gap is bridged. A steady receiver that falls silent is most often indoors or asleep. One that always
-# reports in bursts says nothing by its silence, and in a few hours its owner may have left and come back.
-_STEADY_INTERVAL, _STEADY_GAP, _SPARSE_GAP, _SPARSE_INTERVALS = 2 * MINUTE, 20 * HOUR, 4 * HOUR, 6
+# reports in bursts says nothing by its silence, and in half a day its owner has likely left and come back.
+_STEADY_INTERVAL, _STEADY_GAP, _SPARSE_GAP, _SPARSE_INTERVALS = 2 * MINUTE, 20 * HOUR, 12 * HOUR, 6
 
 
 class Spot(NamedTuple):
@@ -47,7 +46,7 @@ def apart_m(one: Spot | Segment, other: Segment) -> float:
 @inline
 def is_vague(segment: Spot | Segment, beside: Spot | Segment) -> bool:
     """A position from a mast says nothing of a spot that is known from satellites."""
-    return segment.accuracy_m > max(_VAGUE_M, 3 * beside.accuracy_m)
+    return segment.accuracy_m > max(VAGUE_M, 3 * beside.accuracy_m)
 
 
 @kernel
@@ -136,4 +135,4 @@ def stands_still(spot: Spot, exit_: Segment, span: int) -> bool:
     crossed_m = distance_m(spot.entry_latitude, spot.entry_longitude, exit_.latitude, exit_.longitude)
     seconds = span / SECOND
     reach_m = _DAWDLE_M_PER_S * seconds
-    return span >= BEYOND_DOUBT or (crossed_m <= reach_m and spot.accuracy_m <= max(_VAGUE_M, reach_m))
+    return span >= BEYOND_DOUBT or (crossed_m <= reach_m and spot.accuracy_m <= max(VAGUE_M, reach_m))
