@@ -1,5 +1,7 @@
 """`detect` on both engines, and by each of Spark's routes."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,7 +163,7 @@ def test_deliveries_keep_every_pack_and_part_only_long_agents(monkeypatch):
     found = list(packing.deliveries(table.to_batches(5)))
     assert pa.concat_tables([delivery.packs for delivery in found]) == table
     assert max(len(delivery.packs) for delivery in found) <= 12
-    for one, following in zip(found, found[1:], strict=False):
+    for one, following in pairwise(found):
         assert (one.packs["agent_id"][-1] == following.packs["agent_id"][0]) == one.unfinished
 
 

@@ -12,7 +12,7 @@ from spstay.detectors.parts.members import spread_m
 from spstay.detectors.parts.scanning import NOBODY, each_agent
 
 _LONGEST_WAIT = 20 * MINUTE  # Within a segment. Longer gaps are judged one by one.
-_NOWHERE = Spot(NO_TIME, 0.0, 0.0, 0.0, 0.0, 0.0, 0, NOBODY, 0.0, 0.0)
+_NOWHERE = Spot(NO_TIME, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, NOBODY, 0.0, 0.0)
 
 
 class Bookmark(NamedTuple):

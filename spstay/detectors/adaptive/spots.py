@@ -1,5 +1,6 @@
 """Joins consecutive segments into a spot, across spikes, drift and gaps."""
 
+import math
 from typing import NamedTuple
 
 from spstay.detectors.adaptive.segments import VAGUE_M, Segment
@@ -8,9 +9,14 @@ from spstay.detectors.parts.compiled import inline, kernel
 from spstay.detectors.parts.geo import distance_m, wrap
 from spstay.detectors.parts.members import Members, extend, gather
 
-_SAME_MEAN = 16.0  # The chi-square, on two degrees of freedom, below which two means do not differ.
+# The chi-square, on two degrees of freedom, below which two means do not differ. It is high because the partition has
+# picked the most unlike out of thousands of stretches.
+_SAME_MEAN = 26.0
 _FIRM_POINTS = 4  # A shorter segment was set apart for good reason, and is not given a second test.
+_SAME_POINT = 8.0  # Unless it comes after a spike.
 _DAWDLE_M_PER_S = 0.35
+# Noise hides a winding walk for a while: this long for each metre beyond what any receiver has, up to a limit.
+_BLUR_PER_M, _SHARP_M, _LONGEST_BLUR = 18 * SECOND, 10.0, 10 * MINUTE
 BEYOND_DOUBT = 6 * HOUR  # A spot that lasts so long is a stay, whatever follows.
 
 # An absence does not end a stay if it is too brief to have gone anywhere,
@@ -27,6 +33,7 @@ _STEADY_INTERVAL, _STEADY_GAP, _SPARSE_GAP, _SPARSE_INTERVALS = 2 * MINUTE, 20 *
 
 class Spot(NamedTuple):
     since: int
+    points: int
     weight: float
     latitude: float
     longitude: float
@@ -51,10 +58,20 @@ def is_vague(segment: Spot | Segment, beside: Spot | Segment) -> bool:
 
 @kernel
 def open_spot(track: Track, segment: Segment) -> Spot:
-    first, last, _, weight, latitude, longitude, slack_m, accuracy_m = segment[:8]
+    first, last, points, weight, latitude, longitude, slack_m, accuracy_m = segment[:8]
     members = gather(track, first, last)
     return Spot(
-        track.time[first], weight, latitude, longitude, slack_m, accuracy_m, members.n, members, latitude, longitude
+        track.time[first],
+        points,
+        weight,
+        latitude,
+        longitude,
+        slack_m,
+        accuracy_m,
+        members.n,
+        members,
+        latitude,
+        longitude,
     )
 
 
@@ -63,6 +80,7 @@ def _absorb(spot: Spot, track: Track, last_row: int, segment: Segment) -> Spot:
     share = segment.weight / (spot.weight + segment.weight)
     return Spot(
         spot.since,
+        spot.points + segment.points,
         spot.weight + segment.weight,
         spot.latitude + share * (segment.latitude - spot.latitude),
         wrap(spot.longitude + share * wrap(segment.longitude - spot.longitude)),
@@ -77,7 +95,7 @@ def _absorb(spot: Spot, track: Track, last_row: int, segment: Segment) -> Spot:
 
 @kernel
 def grow(spot: Spot, track: Track, segments: list[Segment], last: int, max_gap: int) -> tuple[Spot, int, int]:
-    """The spot when it closes, its last segment, and the last segment that had a say. `max_gap` is negative if unset."""
+    """The spot when it closes, its last segment, and the last segment that had a say. A negative `max_gap` is unset."""
     time = track.time
     away, farthest_m, coherent = 0, 0.0, False
     for k in range(last + 1, len(segments)):
@@ -115,10 +133,8 @@ def _too_long(time: Ints, segments: list[Segment], last: int, k: int, max_gap: i
 
 @inline
 def _same_mean(spot: Spot, segment: Segment, metres: float, away: int) -> bool:
-    firm = segment.points >= _FIRM_POINTS or away > 0
-    return firm and metres**2 <= _SAME_MEAN * (1 / spot.weight + 1 / segment.weight) / (
-        1 if segment.points >= _FIRM_POINTS else 2
-    )
+    limit = _SAME_MEAN if segment.points >= _FIRM_POINTS else _SAME_POINT if away else 0.0
+    return metres**2 <= limit * (1 / spot.weight + 1 / segment.weight)
 
 
 @inline
@@ -133,6 +149,7 @@ def _forgiven(away: int, absence: int, farthest_m: float, coherent: bool, spot: 
 def stands_still(spot: Spot, exit_: Segment, span: int) -> bool:
     """Whether a span is long enough that a slow walk would have shown."""
     crossed_m = distance_m(spot.entry_latitude, spot.entry_longitude, exit_.latitude, exit_.longitude)
-    seconds = span / SECOND
-    reach_m = _DAWDLE_M_PER_S * seconds
+    reach_m = _DAWDLE_M_PER_S * span / SECOND
+    if span < min((math.sqrt(spot.points / spot.weight) - _SHARP_M) * _BLUR_PER_M, _LONGEST_BLUR):
+        return False
     return span >= BEYOND_DOUBT or (crossed_m <= reach_m and spot.accuracy_m <= max(VAGUE_M, reach_m))
