@@ -11,11 +11,23 @@ from spstay.errors import InputError
 if TYPE_CHECKING:
     from spstay.detection import detect, fit
     from spstay.metrics import evaluate
+    from spstay.mobility.labels import label
+    from spstay.mobility.places import places
+    from spstay.mobility.trackintel import to_trackintel
+    from spstay.mobility.trips import trips
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "detect", "evaluate", "fit"]
+__all__ = ["InputError", "detect", "evaluate", "fit", "label", "places", "to_trackintel", "trips"]
 
-_HOMES = {"detect": "detection", "fit": "detection", "evaluate": "metrics"}
+_HOMES = {
+    "detect": "detection",
+    "fit": "detection",
+    "evaluate": "metrics",
+    "label": "mobility.labels",
+    "places": "mobility.places",
+    "to_trackintel": "mobility.trackintel",
+    "trips": "mobility.trips",
+}
 
 
 def __getattr__(name: str) -> Any:

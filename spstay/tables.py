@@ -5,6 +5,7 @@ Inside spstay a time is an integer of epoch microseconds, so that no session's z
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -88,6 +89,14 @@ def spark_schema(schema: Schema, agent_type: DataType | None = None) -> StructTy
         "binary": types.BinaryType(),
     }
     return types.StructType([types.StructField(name, kinds[kind]) for name, kind in schema.items()])
+
+
+def arrow_schema(schema: StructType) -> Any:
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    # Only newer Sparks take a zone, and they insist on it.
+    zoned: dict[str, Any] = {"timezone": "UTC"} if "timezone" in inspect.signature(to_arrow_schema).parameters else {}
+    return to_arrow_schema(schema, **zoned)
 
 
 def with_instants(frame: DataFrame, schema: Schema) -> DataFrame:

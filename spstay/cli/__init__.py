@@ -12,7 +12,7 @@ import click
 from spstay import __version__
 from spstay.errors import InputError
 
-COMMANDS = ("evaluate", "fit", "benchmark", "simulate")
+COMMANDS = ("detect", "evaluate", "fit", "benchmark", "simulate")
 
 
 class Commands(click.Group):

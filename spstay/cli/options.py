@@ -95,6 +95,7 @@ config = click.option(
     callback=_read_config,
     help="Options from a file. Those on the command line win.",
 )
+method = click.option("--method", default="auto", help="The detector.")
 params = pairs_option("--param", "params", "K=V", "A parameter of the method. Repeat for several.")
 times = together(
     click.option("--timezone", metavar="ZONE", help="The zone of times that state none.  [default: UTC]"),

@@ -60,13 +60,12 @@ def _scan(track: Track, cursor: Bookmark, more: bool, stays: list[Stay], params:
     floor, first = _first_to_reach(time, segments, cursor.context), _first_to_reach(time, segments, cursor.time)
     while first < n:
         carried = cursor.head.n_fixes > 0 and time[segments[first].first] == cursor.time
-        spot, last, examined = grow(
-            cursor.head if carried else open_spot(track, segments[first]), track, segments, first, max_gap
-        )
+        opened = cursor.head if carried else open_spot(track, segments[first])
+        spot, last, examined = grow(opened, track, segments, first, max_gap)
         last_time = time[segments[last].last]
         span = last_time - spot.since
         proof = min(span, BEYOND_DOUBT)
-        lead = cursor.lead if carried else overhang(time, segments, spot, first, floor - 1, proof, max_gap)[:2]
+        lead = cursor.lead if carried else overhang(time, segments, opened, first, floor - 1, proof, max_gap)[:2]
         trail, slept, watched = overhang(time, segments, spot, last, n, proof, max_gap)
         examined = max(examined, watched)
         if more and examined >= n:

@@ -14,7 +14,6 @@ from spstay.detectors.parts.arrays import (
     NO_TIME,
     STAY,
     UNSETTLED,
-    Floats,
     Ints,
     Stay,
     Stays,
@@ -24,8 +23,11 @@ from spstay.detectors.parts.arrays import (
 )
 from spstay.detectors.parts.compiled import kernel
 
-K = np.array([45, 720, 4, 4, 10, 0.0, 0.0, 0.25, 180, 0.4, 0.0, 0.3, 900, 0.35, 0.8, 0.7, 0.1, 0.5])
 _SEEN = 0.98  # How often a stay whose ends were both seen is right.
+_WORTH = 0.35  # A stay adds to F1 if its chance of being right is over half of F1.
+_OTHER_END = 0.8  # The chance assumed for a stay's far end when its near one is weighed.
+_LEAST_CHANCE = 0.03  # Below this, habit does not move an end.
+_BLIND_MIN = 1.4 * TOLERANCE_MIN  # Of a gap, the part in which a departure leaves `auto`'s end right.
 
 
 class Routine(Detector):
@@ -39,9 +41,7 @@ class Routine(Detector):
     def find(self, track: Track) -> Stays:
         stays = Auto(**dict(self)).find(track)
         longest = min(LONGEST_GAP_MIN, LONGEST_GAP_MIN if self.max_gap_min is None else self.max_gap_min)
-        return (
-            _fill(track.time, stays, max(micros(self.min_duration_min), 1), micros(longest), K) if len(stays) else stays
-        )
+        return _fill(track.time, stays, max(micros(self.min_duration_min), 1), micros(longest)) if len(stays) else stays
 
 
 class Guess(NamedTuple):
@@ -54,15 +54,15 @@ class Guess(NamedTuple):
 
 
 @kernel
-def _fill(time: Ints, seen: Stays, min_duration: int, longest: int, K: Floats) -> Stays:
+def _fill(time: Ints, seen: Stays, min_duration: int, longest: int) -> Stays:
     gaps = find_gaps(time)
     seen.confidence[:], seen.needs_from[:], seen.settled_at[:] = _SEEN, NO_TIME, UNSETTLED
     if len(gaps) == 0:
         return seen
     timeline = draw_timeline(time, gaps, seen)
-    trust = measure_trust(timeline, K)
+    trust = measure_trust(timeline)
     gaps = gaps[(time[gaps + 1] > seen[0].start_time - longest) & (time[gaps] < seen[-1].end_time + longest)]
-    guesses = [_guess(timeline, trust, time[row], time[row + 1], min_duration, longest, K) for row in gaps]
+    guesses = [_guess(timeline, trust, time[row], time[row + 1], min_duration, longest) for row in gaps]
     stays = np.empty(len(seen) + sum([len(guess.hidden) + 1 for guess in guesses]), STAY)
     n = k = 0
     for row, guess in zip(gaps, guesses):  # noqa: B905 (numba's zip takes no `strict`)
@@ -73,13 +73,13 @@ def _fill(time: Ints, seen: Stays, min_duration: int, longest: int, K: Floats) -
             continue
         leaves = n > 0 and stays[n - 1].last_fix_time >= before
         if leaves and stays[n - 1].last_fix_time >= after:
-            if not _worth_splitting(guess, K):
+            if not _worth_splitting(guess):
                 stays[n - 1].confidence *= guess.quiet
                 continue
             k -= 1
             _split(time, row, stays, n - 1, seen, k)
-        blind = min(K[15] * 2 * TOLERANCE_MIN * MINUTE / (after - before), 1.0)  # That `auto`'s own end is right.
-        least = max(blind, K[16])
+        blind = min(_BLIND_MIN * MINUTE / (after - before), 1.0)  # That `auto`'s own end is right.
+        least = max(blind, _LEAST_CHANCE)
         if leaves:
             taken = guess.departure[1] > least or stays[n - 1].end_time == NO_TIME
             stays[n - 1].end_time = guess.departure[0] if taken else stays[n - 1].end_time
@@ -94,39 +94,37 @@ def _fill(time: Ints, seen: Stays, min_duration: int, longest: int, K: Floats) -
 
 
 @kernel
-def _guess(
-    timeline: Timeline, trust: float, before: int, after: int, min_duration: int, longest: int, K: Floats
-) -> Guess:
+def _guess(timeline: Timeline, trust: float, before: int, after: int, min_duration: int, longest: int) -> Guess:
     hidden = [Stay(0, 0, 0.0, 0.0, 0.0, 0, 0, 0, 0.0, 0, 0) for _ in range(0)]
     if after - before > longest:
         return Guess((before, 0.0), hidden, (after, 0.0), 0.0)
     origin, states = timeline.origin, timeline.states
     first, last = before // MINUTE - origin, after // MINUTE - origin
-    voters = choose_voters(timeline, first, last, K)
+    voters = choose_voters(timeline, first, last)
     visits = vote(timeline, voters, first, last)
     departure, arrival = (before, 0.0), (after, 0.0)
     if len(visits) > 1:
-        leaves = chance(support(states, voters, visits[0], LEAVES, K), trust)
-        arrives = chance(support(states, voters, visits[-1], ARRIVES, K), trust)
+        leaves = chance(support(states, voters, visits[0], LEAVES), trust)
+        arrives = chance(support(states, voters, visits[-1], ARRIVES), trust)
         departure = max((visits[0].last + origin) * MINUTE, before), leaves
         arrival = (after if visits[-1].first == last else (visits[-1].first + origin) * MINUTE), arrives
     for visit in visits[1:-1]:
         start, end = (visit.first + origin) * MINUTE, (visit.last + origin) * MINUTE
         if visit.state >= FIRST_PLACE and end - start >= min_duration:
-            one = chance(support(states, voters, visit, ARRIVES, K), trust)
-            other = chance(support(states, voters, visit, LEAVES, K), trust)
-            right = min(one, other) * max(one, other) ** K[17]
-            if right > K[13]:
+            one = chance(support(states, voters, visit, ARRIVES), trust)
+            other = chance(support(states, voters, visit, LEAVES), trust)
+            right = min(one, other) * np.sqrt(max(one, other))  # The two tend to be right together.
+            if right > _WORTH:
                 spot = timeline.latitude[visit.state], timeline.longitude[visit.state]
                 hidden.append(Stay(start, end, *spot, 0.0, 0, NO_TIME, NO_TIME, right, NO_TIME, UNSETTLED))
-    return Guess(departure, hidden, arrival, quiet(states, voters, first, last, K))
+    return Guess(departure, hidden, arrival, quiet(states, voters, first, last))
 
 
 @kernel
-def _worth_splitting(guess: Guess, K: Floats) -> bool:
-    """A stay adds to F1 if its chance of being right is over half of F1. Splitting makes one more."""
-    gain = K[14] * (guess.departure[1] + guess.arrival[1] - guess.quiet * K[14]) - K[13]
-    return gain + sum([stay.confidence - K[13] for stay in guess.hidden]) > 0
+def _worth_splitting(guess: Guess) -> bool:
+    """Splitting makes one stay more, and loses the one that there was."""
+    gain = _OTHER_END * (guess.departure[1] + guess.arrival[1] - guess.quiet * _OTHER_END) - _WORTH
+    return gain + sum([stay.confidence - _WORTH for stay in guess.hidden]) > 0
 
 
 @kernel

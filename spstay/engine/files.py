@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_type, to_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructType
 
 from spstay.engine.bucket import collect, tidy
@@ -24,7 +24,7 @@ from spstay.errors import attempt, outcome_of
 from spstay.io.cleaning import Tally
 from spstay.io.reader import Piece
 from spstay.io.survey import Survey
-from spstay.tables import Columns, Schema, spark_schema
+from spstay.tables import Columns, Schema, arrow_schema, spark_schema
 
 _SHUFFLED_ROWS = 4_000_000  # For each task after the shuffle.
 
@@ -33,7 +33,7 @@ def in_tasks(
     spark: SparkSession, items: Sequence[Any], work: Callable[[Any], Iterable[Columns]], result: StructType
 ) -> DataFrame:
     """One task for each item."""
-    schema = to_arrow_schema(result)
+    schema = arrow_schema(result)
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for number in (number for batch in batches for number in batch["id"].to_pylist()):
@@ -112,7 +112,7 @@ class FileSource(SparkSource):
         return in_tasks(self.spark, any_tasks(self.shares), read, spark_schema(PACKS, self.agent_type))
 
     def unpack(self, packs: DataFrame, work: Work, result: StructType, spans: DataFrame | None = None) -> DataFrame:
-        schema, names = to_arrow_schema(result), None if spans is None else spans.columns
+        schema, names = arrow_schema(result), None if spans is None else spans.columns
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             held = []
@@ -131,7 +131,7 @@ class FileSource(SparkSource):
         self, read: Callable[[Task, Columns], Iterable[Columns]], result: StructType, spans: DataFrame
     ) -> DataFrame:
         """The spans are shuffled to the tasks that will read their agents."""
-        tasks, schema, names = self.whole or [], to_arrow_schema(result), spans.columns
+        tasks, schema, names = self.whole or [], arrow_schema(result), spans.columns
         lows = pd.Index([task[0].agents[0] for task in tasks if task[0].agents])
 
         def address(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

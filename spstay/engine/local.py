@@ -12,7 +12,7 @@ import pandas as pd
 from spstay.engine.bucket import Bucket, collect
 from spstay.engine.source import BUCKET_ROWS, EVERYONE, Lots, Source, Work, perform
 from spstay.io.cleaning import Rows, Tally, clean
-from spstay.io.frames import settled, to_arrow, with_index
+from spstay.io.frames import layout_of, to_arrow, with_index
 from spstay.io.layout import Reading
 from spstay.io.survey import Survey
 from spstay.tables import Schema, stack, to_pandas
@@ -37,16 +37,15 @@ def ids_like(ids: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 class LocalSource(Source):
     def __init__(self, bucket: Bucket, tally: Tally, agent_dtype: Any = None) -> None:
-        self.bucket, self.tally = bucket, tally
-        self.agent_dtype = agent_dtype
+        self.bucket, self.counted, self.agent_dtype = bucket, tally, agent_dtype
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> "LocalSource":
         frame = with_index(frame)
-        layout = reading.of_fixes(list(frame.columns), "the frame")
+        layout = layout_of(frame, reading)
         log.info("Columns: %s", layout)
         table, tally = to_arrow(frame, layout), Tally()
-        bucket = collect([clean(table, settled(layout, table), tally)])
+        bucket = collect([clean(table, layout, tally)])
         tally.check("the frame", strict=False)
         if tally.set_aside:
             log.warning("%s. spstay.label gives each row's reason.", tally)
@@ -73,6 +72,9 @@ class LocalSource(Source):
         rows = int(np.clip(bucket.bounds[-1] // 8, 20_000, BUCKET_ROWS))
         parts = each(lambda part: list(perform(work, part, None, lots)), bucket.split(rows))
         return pd.DataFrame(stack([columns for part in parts for columns in part], schema), copy=False)
+
+    def tally(self) -> Tally:
+        return self.counted
 
     def finish(self, frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
         if not frame["agent_id"].is_monotonic_increasing:

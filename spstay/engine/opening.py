@@ -13,10 +13,11 @@ from spstay.engine import local
 from spstay.engine.source import Source
 from spstay.errors import InputError
 from spstay.io.files import File, Unreachable, absolute, exists, info, is_remote
-from spstay.io.formats import extension
+from spstay.io.formats import FORMAT_OF, extension
+from spstay.io.frames import with_index
 from spstay.io.layout import Reading
 from spstay.io.reader import data_files
-from spstay.io.survey import settle_dates, survey
+from spstay.io.survey import looks_wrong, settle_dates, survey
 from spstay.tables import is_spark
 
 if TYPE_CHECKING:
@@ -26,28 +27,49 @@ log = logging.getLogger("spstay")
 
 
 def open_source(fixes: Any, reading: Reading, spark: SparkSession | None = None) -> Source:
-    if isinstance(fixes, pd.DataFrame):
-        return local.LocalSource.of_frame(fixes, reading)
-    if is_spark(fixes):
-        from spstay.engine.spark import FrameSource
+    return source_of(resolve(fixes, reading, spark), reading, spark, str(fixes) if _is_path(fixes) else "")
 
-        return FrameSource(fixes, reading)
-    if not isinstance(fixes, str | os.PathLike):
+
+def _is_path(fixes: Any) -> bool:
+    return isinstance(fixes, str | os.PathLike)
+
+
+def resolve(fixes: Any, reading: Reading, spark: SparkSession | None) -> Any:
+    """A frame of the session's kind, or a survey of files."""
+    if isinstance(fixes, pd.DataFrame):
+        return fixes if spark is None else spark.createDataFrame(with_index(fixes))
+    if is_spark(fixes):
+        return fixes
+    if not _is_path(fixes):
         raise InputError(f"Fixes must be a pandas DataFrame, a Spark DataFrame or a path, not {type(fixes).__name__}.")
     path = os.fspath(fixes)
     if spark is None:
         found = settle_dates(survey(data_files(path), reading), local.each)
-        log.info("Columns: %s", found.layout)
-        return local.LocalSource.of_files(found, path)
+    elif files := files_for_tasks(spark, path):
+        from spstay.engine.files import each_on
 
-    from spstay.engine.files import FileSource, each_on
-
-    files = files_for_tasks(spark, path)
-    if files is None:
-        return open_source(read_with_spark(spark, path), reading)
-    found = settle_dates(survey(files, reading), each_on(spark))
+        found = settle_dates(survey(files, reading), each_on(spark))
+    else:
+        return read_with_spark(spark, path)
     log.info("Columns: %s", found.layout)
-    return FileSource(spark, found)
+    return found
+
+
+def source_of(rows: Any, reading: Reading, spark: SparkSession | None, what: str) -> Source:
+    if isinstance(rows, pd.DataFrame):
+        return local.LocalSource.of_frame(rows, reading)
+    if is_spark(rows):
+        from spstay.engine.spark import FrameSource
+
+        return FrameSource(rows, reading)
+    if spark is None:
+        return local.LocalSource.of_files(rows, what)
+    from spstay.engine.files import FileSource
+
+    source = FileSource(spark, rows)
+    if looks_wrong(rows):
+        source.tally().check(what)
+    return source
 
 
 def session_of(source: Source) -> SparkSession | None:
@@ -56,10 +78,7 @@ def session_of(source: Source) -> SparkSession | None:
 
 def could_be_table(path: str) -> bool:
     is_name = re.fullmatch(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}", path) is not None
-    return is_name and not os.path.exists(path) and extension(path) not in _FILE_ENDINGS
-
-
-_FILE_ENDINGS = ("csv", "tsv", "txt", "parquet", "geoparquet", "json", "jsonl", "geojson", "gpx", "plt", "xlsx")
+    return is_name and not os.path.exists(path) and extension(path) not in FORMAT_OF
 
 
 def files_for_tasks(spark: SparkSession, path: str) -> list[File] | None:

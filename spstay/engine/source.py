@@ -9,6 +9,7 @@ import numpy as np
 
 from spstay.detectors.parts.arrays import Flags, Ints
 from spstay.engine.bucket import Bucket, tidy
+from spstay.io.cleaning import Tally
 from spstay.tables import Columns, Frame, Schema
 
 Work = Callable[[Bucket], Iterable[Columns]]
@@ -51,6 +52,10 @@ class Source(ABC):
 
         `spans` has `agent_id` and an integer `start_time`. Each bucket gets the rows of its own agents.
         """
+
+    @abstractmethod
+    def tally(self) -> Tally:
+        """How many rows there are, and how many are set aside. On Spark it costs a pass."""
 
     @abstractmethod
     def finish(self, frame: Frame, schema: Schema) -> Frame:

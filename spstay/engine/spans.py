@@ -12,11 +12,12 @@ import pyarrow as pa
 
 from spstay.detectors.parts.arrays import NO_TIME
 from spstay.errors import InputError
-from spstay.io.files import File
+from spstay.io.files import File, absolute, spark_path
 from spstay.io.formats import format_name, open_format
+from spstay.io.formats.base import text_table
 from spstay.io.frames import Handover, column, settled, to_array, to_arrow, with_index
 from spstay.io.layout import Layout, Reading
-from spstay.io.numbers import is_text
+from spstay.io.numbers import is_text, typed_ids
 from spstay.io.reader import all_names, data_files, naming, read_batches
 from spstay.tables import SPANS, Columns, Frame, is_spark, spark_schema
 
@@ -87,18 +88,34 @@ def _parse(table: pa.Table, layout: Layout, what: str) -> Columns:
 
 
 def _of_file(file: File, reading: Reading) -> pd.DataFrame:
+    table = _read_whole(file, reading)
+    return _of_table(table, reading.of_spans(table.column_names, file.path), file.path)
+
+
+def read_stays(path: str, spark: SparkSession | None) -> Frame:
+    """A file of stays with all its columns."""
+    from spstay.engine.opening import files_for_tasks, read_with_spark
+
+    if spark is not None:
+        files = files_for_tasks(spark, path)
+        if files is None or (len(files) > 1 and format_name(files[0]) == "parquet.Parquet"):
+            return read_with_spark(spark, path if files is None else spark_path(absolute(path)))
+    return pd.concat([_read_whole(file, Reading()).to_pandas() for file in data_files(path)], ignore_index=True)
+
+
+def _read_whole(file: File, reading: Reading) -> pa.Table:
     with naming(file):
         opened = open_format(file, reading.encoding)
-        layout = reading.of_spans(all_names(opened), file.path)
-    batches = list(read_batches(opened, list(layout.columns.values())))
+        names = all_names(opened)
+    batches = list(read_batches(opened, names))
     if broken := [line for batch in batches for line in batch.broken]:
         raise InputError(
             f"{len(broken):,} of the rows in {file.path} do not fit its header, such as {broken[0]!r:.100}."
         )
-    tables = [batch.table for batch in batches] or [
-        pa.table(dict.fromkeys(layout.columns.values(), pa.array([], pa.string())))
-    ]
-    return _of_table(pa.concat_tables(tables), layout, file.path)
+    table = pa.concat_tables([batch.table for batch in batches] or [text_table([], names)])
+    if hasattr(opened, "schema"):
+        return table
+    return pa.table([typed_ids(values) for values in table.columns], table.column_names)
 
 
 def _of_parquet(spark: SparkSession, files: list[File], reading: Reading) -> DataFrame:

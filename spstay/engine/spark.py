@@ -4,16 +4,17 @@ import contextlib
 import io
 import logging
 import re
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, StringType
 
 from spstay.engine.bucket import collect
 from spstay.engine.source import EVERYONE, Lots, Source, Work, perform
-from spstay.io.cleaning import clean
-from spstay.io.frames import Handover
+from spstay.io.cleaning import Tally, clean
+from spstay.io.frames import Handover, spark_layout
 from spstay.io.layout import Reading
 from spstay.tables import Schema, spark_schema, stack, with_instants
 
@@ -40,10 +41,10 @@ class SparkSource(Source):
 
 class FrameSource(SparkSource):
     def __init__(self, frame: DataFrame, reading: Reading) -> None:
-        layout = reading.of_fixes(frame.columns, "the DataFrame")
+        layout = spark_layout(frame, reading)
         log.info("Columns: %s", layout)
         self.spark, self.handover = frame.sparkSession, Handover(frame, layout)
-        self.fixes = frame.select(self.handover.columns())
+        self.rows = self.fixes = frame.select(self.handover.columns())
         if "agent_id" in layout.columns:
             self.agent, self.agent_type = F.col("agent_id"), self.fixes.schema["agent_id"].dataType
             self.fixes = self.fixes.where(self.agent.isNotNull())  # Else integer ids would reach pandas as floats.
@@ -51,7 +52,7 @@ class FrameSource(SparkSource):
             self.agent, self.agent_type = F.lit(layout.only_agent), StringType()
 
     def map(self, work: Work, schema: Schema, spans: DataFrame | None = None, lots: Lots = EVERYONE) -> DataFrame:
-        handover, buckets = self.handover, max(_LEAST_BUCKETS, _estimated_bytes(self.fixes) // _BYTES_PER_BUCKET)
+        handover, buckets = self.handover, buckets_for(self.fixes)
 
         def with_spans(rows: pd.DataFrame, own: pd.DataFrame | None) -> pd.DataFrame:
             bucket = collect([clean(handover.receive(rows), handover.layout)])
@@ -62,11 +63,31 @@ class FrameSource(SparkSource):
             return with_spans(rows, None)
 
         result = spark_schema(schema, self.agent_type)
-        fixes = lots.of_frame(self.fixes, self.agent).groupBy(F.pmod(F.hash(self.agent), F.lit(buckets)))
+        fixes = lots.of_frame(self.fixes, self.agent).groupBy(bucket_of(self.agent, buckets))
         if spans is None:
             return fixes.applyInPandas(alone, result)
-        own = lots.of_frame(self.keyed(spans), F.col("agent_id")).groupBy(F.pmod(F.hash("agent_id"), F.lit(buckets)))
+        own = lots.of_frame(self.keyed(spans), F.col("agent_id")).groupBy(bucket_of(F.col("agent_id"), buckets))
         return fixes.cogroup(own).applyInPandas(with_spans, result)
+
+    def tally(self) -> Tally:
+        handover = self.handover
+
+        def count(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+            tally = Tally(read=0)
+            for rows in batches:
+                clean(handover.receive(rows), handover.layout, tally)
+            yield pd.DataFrame(list(tally.items()), columns=["reason", "rows"])
+
+        counts = self.rows.mapInPandas(count, "reason string, rows long").groupBy("reason").sum("rows")
+        return Tally(dict(map(tuple, counts.collect())))
+
+
+def bucket_of(agent: Column, buckets: int) -> Column:
+    return F.pmod(F.hash(agent), F.lit(buckets))
+
+
+def buckets_for(frame: DataFrame) -> int:
+    return max(_LEAST_BUCKETS, _estimated_bytes(frame) // _BYTES_PER_BUCKET)
 
 
 def _estimated_bytes(frame: DataFrame) -> int:

@@ -1,6 +1,7 @@
 """The work of detection: a bucket in, rows of the stays table out."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,15 @@ def schema_of(detector: Detector) -> Schema:
     return {**STAYS, **dict.fromkeys(detector.extra_columns, "double")}
 
 
-def to_columns(agents: np.ndarray, stays: Stays) -> dict[str, np.ndarray]:
+def stay_ids(agents: Any, starts: Any) -> np.ndarray:
     """An agent's stays start at different times, so the pair is an id that no partitioning can change."""
+    return np.array([f"{agent}@{start}" for agent, start in zip(agents.tolist(), starts.tolist(), strict=True)], object)
+
+
+def to_columns(agents: np.ndarray, stays: Stays) -> dict[str, np.ndarray]:
     columns = {name: np.ascontiguousarray(stays[name]) for name in STAY.names or ()}
-    starts = columns["start_time"]
-    ids = np.array([f"{agent}@{start}" for agent, start in zip(agents.tolist(), starts.tolist(), strict=True)], object)
-    return {**columns, "stay_id": ids, "agent_id": agents, "duration_s": (columns["end_time"] - starts) / SECOND}
+    start, end = columns["start_time"], columns["end_time"]
+    return {**columns, "stay_id": stay_ids(agents, start), "agent_id": agents, "duration_s": (end - start) / SECOND}
 
 
 def find_stays(source: Source, detector: Detector) -> Frame:

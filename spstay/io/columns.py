@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from spstay.errors import InputError
 
@@ -17,6 +18,7 @@ _AGENT: Ranks = (
     "taglocalidentifier individualid tagid imo callsign licenseplate plate registration unit asset identifier",
     "trajectoryid trajid trackid tripid tid trajectory track",
     "id",
+    "sheet",
 )
 _LATITUDE: Ranks = (
     "latitude",
@@ -62,14 +64,19 @@ _SHORT_ROLES = {"agent": "agent_id", "lat": "latitude", "lon": "longitude", "acc
 _UNIT = re.compile(r"(utc|gmt|iso|wgs84|degrees|deg|dd|metres|meters|millis|seconds|ms|us|ns|m|s)$")
 
 
+@lru_cache(4096)
 def plain(name: str) -> str:
     """A name without case, accents, spacing or a bracketed unit."""
     bare = re.sub(r"[(\[].*?[)\]]", "", unicodedata.normalize("NFKD", name).lower())
     return re.sub(r"[^a-z0-9]", "", bare)
 
 
+def _without_unit(name: str) -> str:
+    return _UNIT.sub("", plain(name)) if len(plain(name)) > 4 else ""
+
+
 def candidates(names: Sequence[str], ranks: Ranks) -> list[str]:
-    for spell in (plain, lambda name: _UNIT.sub("", plain(name)) if len(plain(name)) > 4 else ""):
+    for spell in (plain, _without_unit, lambda name: plain(name.rpartition(".")[2])):
         for rank in ranks:
             if found := [name for name in names if spell(name) in rank.split()]:
                 return found

@@ -91,6 +91,10 @@ def exists(path: str) -> bool:
     return bool(info(path).type != pafs.FileType.NotFound)
 
 
+def is_folder(path: str) -> bool:
+    return bool(info(path).type == pafs.FileType.Directory)
+
+
 def list_files(given: str | os.PathLike[str]) -> list[File]:
     """The file, the files under the folder, or those that match the pattern; without hidden and temporary ones."""
     path = absolute(given)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from spstay.errors import InputError
-from spstay.io.layout import Layout
+from spstay.io.layout import ID_SAMPLE, Layout, Reading, numbers_rows
 from spstay.io.times import settle_order
 
 if TYPE_CHECKING:
@@ -25,6 +25,23 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     if levels and levels != ["id"]:  # trackintel numbers its rows in an index of that name.
         frame = frame.reset_index(level=levels)
     return frame if all(isinstance(name, str) for name in frame.columns) else frame.rename(columns=str)
+
+
+def layout_of(frame: pd.DataFrame, reading: Reading) -> Layout:
+    layout = reading.of_fixes(list(frame.columns), "the frame")
+    if reading.may_number_rows(layout) and numbers_rows(to_array(frame[layout.columns["agent_id"]].iloc[:ID_SAMPLE])):
+        return layout_of(frame, reading.without_agent())
+    timed = replace(layout, columns={role: name for role, name in layout.columns.items() if role in ("time", "date")})
+    return settled(layout, to_arrow(frame, timed))
+
+
+def spark_layout(frame: DataFrame, reading: Reading) -> Layout:
+    layout = reading.of_fixes(frame.columns, "the DataFrame")
+    if reading.may_number_rows(layout):
+        ids = frame.select(column(layout.columns["agent_id"]).cast("string")).take(ID_SAMPLE)
+        if numbers_rows(pa.array([value for (value,) in ids], pa.string())):
+            return spark_layout(frame, reading.without_agent())
+    return layout
 
 
 def to_arrow(frame: pd.DataFrame, layout: Layout) -> pa.Table:

@@ -1,7 +1,8 @@
 """From a table's own columns to the arrays of each role."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from spstay.io.points import from_points
 from spstay.io.times import TimeStyle, join_dates, order_evidence, to_micros, zone
 
 ONLY_AGENT = "agent"  # The id of the one agent in a frame that has no agent column.
+ID_SAMPLE = 200_000
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,26 @@ class Reading:
         require(taken, ("time", "latitude", "longitude"), names, what)
         return Layout(taken, TimeStyle(self.timezone, self.day_first))
 
+    def of_positions(self, names: Sequence[str]) -> "Layout":
+        roles = {role: FIX_ROLES[role] for role in ("latitude", "longitude", "geometry")}
+        return Layout(recognise(names, roles, {}), TimeStyle())
+
+    def may_number_rows(self, layout: "Layout") -> bool:
+        """Whether the agent's column is a bare `id`, which as often counts the rows."""
+        return plain(layout.columns.get("agent_id", "")) == "id" and not {"agent", "agent_id"} & self.columns.keys()
+
+    def without_agent(self) -> "Reading":
+        return replace(self, columns={**self.columns, "agent_id": ""})
+
     def of_spans(self, names: Sequence[str], what: str) -> "Layout":
         taken = recognise(names, SPAN_ROLES, {})
         require(taken, ("start_time", "end_time"), names, what)
         return Layout(taken, TimeStyle(self.timezone, self.day_first))
+
+
+def numbers_rows(ids: Any) -> bool:
+    """Of the first ID_SAMPLE values."""
+    return bool(len(ids) > 2 and pc.count_distinct(ids[:ID_SAMPLE]).as_py() == len(ids[:ID_SAMPLE]))
 
 
 @dataclass(frozen=True)

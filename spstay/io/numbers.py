@@ -22,6 +22,14 @@ def trim(text: pa.Array) -> pa.Array:
     return pc.utf8_trim(text, _SPACE)
 
 
+def typed_ids(text: pa.Array) -> pa.Array:
+    """Without the spaces around them, or the apostrophe that keeps a spreadsheet from running one as a formula."""
+    text = trim(text)
+    return (
+        pc.replace_substring_regex(text, r"^'([=+\-@])", r"\1") if pc.any(pc.starts_with(text, "'")).as_py() else text
+    )
+
+
 def where_matches(text: pa.Array, pattern: str) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(text, pattern), text, pa.scalar(None, text.type))
 

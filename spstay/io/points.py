@@ -8,7 +8,6 @@ from spstay.detectors.parts.arrays import Floats
 from spstay.io.numbers import is_text, to_floats
 
 _WKT = r"(?i)^\s*(?:srid=\d+;)?\s*point\s*[zm]*\s*\(\s*(?P<x>[^\s)]+)\s+(?P<y>[^\s)]+)"
-_WKB_POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
 _HAS_SRID = 0x20000000
 
 
@@ -43,9 +42,17 @@ def _from_wkb(points: pa.Array) -> tuple[Floats, Floats]:
 
 
 def to_wkb(latitude: Floats, longitude: Floats) -> pa.Array:
-    points = np.ones(len(latitude), _WKB_POINT)
-    points["x"], points["y"] = longitude, latitude
-    sized = pa.Array.from_buffers(pa.binary(_WKB_POINT.itemsize), len(points), [None, pa.py_buffer(points.tobytes())])
-    return pc.if_else(
-        pa.array(np.isfinite(latitude + longitude)), sized.cast(pa.binary()), pa.scalar(None, pa.binary())
-    )
+    return _wkb([1], longitude, latitude)
+
+
+def line_wkb(latitude: Floats, longitude: Floats, end_latitude: Floats, end_longitude: Floats) -> pa.Array:
+    return _wkb([2, 2], longitude, latitude, end_longitude, end_latitude)
+
+
+def _wkb(header: list[int], *coordinates: Floats) -> pa.Array:
+    layout = np.dtype([("little", "u1"), ("header", "<u4", (len(header),)), ("at", "<f8", (len(coordinates),))])
+    shapes = np.ones(len(coordinates[0]), layout)
+    shapes["header"], shapes["at"] = header, np.column_stack(coordinates)
+    sized = pa.Array.from_buffers(pa.binary(layout.itemsize), len(shapes), [None, pa.py_buffer(shapes.tobytes())])
+    known = pa.array(np.isfinite(shapes["at"]).all(axis=1))
+    return pc.if_else(known, sized.cast(pa.binary()), pa.scalar(None, pa.binary()))

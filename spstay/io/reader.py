@@ -15,7 +15,7 @@ from spstay.io.files import File, list_files
 from spstay.io.formats import extension, format_name, open_format
 from spstay.io.formats.base import Batch, Format, WholeFormat
 from spstay.io.layout import Layout, Reading
-from spstay.io.numbers import is_text, trim
+from spstay.io.numbers import is_text, typed_ids
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -68,10 +68,14 @@ class Reader:
             layout = self.reading.of_fixes(all_names(opened), file.path)
             if "geometry" in layout.columns and hasattr(opened, "check_degrees"):
                 opened.check_degrees(layout.columns["geometry"])
-            return opened, replace(layout, only_agent=opened.only_agent)
+            style = layout.style._replace(timezone=opened.timezone or layout.style.timezone)
+            return opened, replace(layout, style=style, only_agent=opened.only_agent)
 
-    def batches(self, piece: Piece, every_column: bool = False) -> Iterator[tuple[Batch, Layout]]:
+    def batches(
+        self, piece: Piece, every_column: bool = False, rows: int | None = None
+    ) -> Iterator[tuple[Batch, Layout]]:
         opened, layout = self.open(piece.file)
+        opened.batch_rows = rows or Format.batch_rows
         if piece.row_groups is not None:
             opened.row_groups = piece.row_groups  # type: ignore[attr-defined]
         names = all_names(opened) if every_column else list(dict.fromkeys(layout.columns.values()))
@@ -96,8 +100,8 @@ class Reader:
         if "agent_id" not in layout.columns:
             return table
         name, agents = layout.columns["agent_id"], layout.values(table, "agent_id")
-        if is_text(agents) and not hasattr(opened, "schema"):  # Spaces around a typed id are not part of it.
-            agents = trim(agents)
+        if is_text(agents) and not hasattr(opened, "schema"):
+            agents = typed_ids(agents)
         with naming(opened.file):
             return table.set_column(table.column_names.index(name), name, agents.cast(self.agent_type))
 

@@ -4,13 +4,15 @@ import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from spstay.io.cleaning import Tally, clean
 from spstay.io.files import File
 from spstay.io.formats import format_name
-from spstay.io.layout import Layout, Reading
+from spstay.io.layout import Layout, Reading, numbers_rows
 from spstay.io.reader import Piece, Reader
 from spstay.io.times import settle_order
 
@@ -28,6 +30,7 @@ class Share(NamedTuple):
 class Survey(NamedTuple):
     reader: Reader
     shares: list[Share]
+    first: File
     layout: Layout  # Of the first file.
     written_times: bool
 
@@ -41,7 +44,15 @@ class _Look(NamedTuple):
 
 def survey(files: Sequence[File], reading: Reading, agent_type: pa.DataType | None = None) -> Survey:
     reader = Reader(reading)
-    layout = reader.open(files[0])[1] if format_name(files[0]) != "parquet.Parquet" else None
+    first = reader.open(files[0])[1]
+    if reading.may_number_rows(first):
+        for (table, _), _ in islice(reader.batches(Piece(files[0])), 1):
+            # A snapshot of many agents has each id once too, but they share their times.
+            if numbers_rows(first.values(table, "agent_id")) and (
+                len(files) == 1 or numbers_rows(first.values(table, "time"))
+            ):
+                return survey(files, reading.without_agent(), agent_type)
+    layout = first if format_name(files[0]) != "parquet.Parquet" else None
     with ThreadPoolExecutor(16) as pool:  # Footers come from an object store one round trip at a time.
         looks = list(pool.map(lambda file: _look(reader, file, layout), files))
     types = [look.agent_type for look in looks] + [agent_type] * (agent_type is not None)
@@ -51,7 +62,7 @@ def survey(files: Sequence[File], reading: Reading, agent_type: pa.DataType | No
         for look in looks
         for share in look.shares
     ]
-    return Survey(reader, shares, looks[0].layout, any(look.written_times for look in looks))
+    return Survey(reader, shares, files[0], looks[0].layout, any(look.written_times for look in looks))
 
 
 def settle_dates(found: Survey, each: Each) -> Survey:
@@ -62,6 +73,15 @@ def settle_dates(found: Survey, each: Each) -> Survey:
     evidence = each(reader.order_evidence, [share.piece for share in found.shares])
     day_first = settle_order({kind: example for part in evidence for kind, example in part.items()})
     return found._replace(reader=replace(reader, reading=replace(reader.reading, day_first=day_first)))
+
+
+def looks_wrong(found: Survey) -> bool:
+    """Whether the first rows are mostly bad, which is worth a pass over the rest."""
+    tally = Tally()
+    for share in found.shares[:1]:
+        for (table, _), layout in islice(found.reader.batches(share.piece, rows=10_000), 1):
+            clean(table[:10_000], layout, tally)
+    return sum(tally.set_aside.values()) > tally["read"] / 5
 
 
 def common_type(types: Sequence[pa.DataType]) -> pa.DataType:
@@ -85,7 +105,7 @@ def _look(reader: Reader, file: File, text_layout: Layout | None) -> _Look:
 
     footer, name = opened.reader.metadata, layout.columns.get("agent_id")
     if name in opened.names:
-        agent_type = _plain_type(opened.schema.field(name).type)
+        agent_type = plain_type(opened.schema.field(name).type)
         ranges = opened.value_ranges(name)
     else:
         agent: Any = file.partitions[name] if name else layout.only_agent
@@ -94,14 +114,14 @@ def _look(reader: Reader, file: File, text_layout: Layout | None) -> _Look:
     sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
     shares = [Share(Piece(file, (group,)), rows, ranges[group]) for group, rows in enumerate(sizes) if rows]
     time = layout.columns["time"]
-    written = time not in opened.names or _plain_type(opened.schema.field(time).type) == pa.string()
+    written = time not in opened.names or plain_type(opened.schema.field(time).type) == pa.string()
     return _Look(layout, agent_type, written, shares)
 
 
-def _plain_type(kind: pa.DataType) -> pa.DataType:
+def plain_type(kind: pa.DataType) -> pa.DataType:
     """The nearest type that Spark has too."""
     if pa.types.is_dictionary(kind):
-        return _plain_type(kind.value_type)
+        return plain_type(kind.value_type)
     if pa.types.is_unsigned_integer(kind):
         return pa.int64() if kind.bit_width < 64 else pa.decimal128(20, 0)
     return pa.string() if str(kind) in ("large_string", "string_view", "null") else kind

@@ -88,6 +88,12 @@ def _from_local(clock: Ints, timezone: str | None) -> Ints:
     return np.where(known, clock - offsets.view(np.int64)[codes], clock)
 
 
+def to_local(micros: Ints, timezone: str) -> Ints:
+    """What a clock in the zone shows."""
+    instants = pd.DatetimeIndex(micros.view("M8[us]"), tz="UTC").tz_convert(zone(timezone))
+    return np.asarray(instants.tz_localize(None).to_numpy().astype("M8[us]").view(np.int64))
+
+
 def _from_epoch(values: pa.Array, style: TimeStyle) -> Ints:
     """The size of each value tells its unit, which is right for any time after March 1973."""
     numbers = to_floats(values)

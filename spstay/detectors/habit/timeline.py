@@ -6,6 +6,7 @@ import numpy as np
 
 from spstay.detectors.parts.arrays import MINUTE, Floats, Ints, Stays
 from spstay.detectors.parts.compiled import kernel
+from spstay.detectors.parts.gaps import longest_wait
 from spstay.detectors.parts.geo import wrap
 from spstay.detectors.parts.linking import link
 
@@ -15,7 +16,7 @@ REACH_DAYS = 28  # How far before and after a gap other days have a vote.
 LONGEST_GAP_MIN = 2 * DAY_MIN
 
 _PLACE_LINK_M = 25.0
-_SHORTEST_GAP, _GAP_WAITS = 8 * MINUTE, 2.5  # A shorter silence is no gap, nor is one of only so many usual waits.
+_SHORTEST_GAP = 8 * MINUTE  # Within a shorter one, `auto`'s ends are near enough.
 _PADDING_MIN = REACH_DAYS * DAY_MIN + 2 * LONGEST_GAP_MIN + DAY_MIN  # So that no look at another day needs a check.
 
 
@@ -30,9 +31,7 @@ class Timeline(NamedTuple):
 @kernel
 def find_gaps(time: Ints) -> Ints:
     """The row before each gap."""
-    waits = time[1:] - time[:-1]
-    usual = np.median(waits[:: len(waits) // 256 + 1]) if len(waits) else 0.0
-    return np.flatnonzero(waits > max(_SHORTEST_GAP, _GAP_WAITS * usual))
+    return np.flatnonzero(time[1:] - time[:-1] > longest_wait(time, _SHORTEST_GAP))
 
 
 @kernel

@@ -4,7 +4,6 @@ import numpy as np
 
 from spstay.detectors.habit.timeline import FIRST_PLACE, UNKNOWN, Timeline
 from spstay.detectors.habit.voting import ARRIVES, LEAVES, bears_out, choose_voters, support, vote
-from spstay.detectors.parts.arrays import Floats
 from spstay.detectors.parts.compiled import inline, kernel
 
 _TRIALS, _HIDDEN_MIN = 100, 233  # The length shares no factor with a day, so trials fall at all hours.
@@ -17,7 +16,7 @@ def chance(share: float, trust: float) -> float:
 
 
 @kernel
-def measure_trust(timeline: Timeline, K: Floats) -> float:
+def measure_trust(timeline: Timeline) -> float:
     """The trust at which the hidden spans' ends would be right as often as they were."""
     states = timeline.states
     starts = [
@@ -25,12 +24,12 @@ def measure_trust(timeline: Timeline, K: Floats) -> float:
     ]
     shares, right = [0.5] * 4, 1  # As if it had been tried a little, with poor results.
     for before in starts[:: len(starts) // _TRIALS + 1]:
-        voters = choose_voters(timeline, before, before + _HIDDEN_MIN, K)
+        voters = choose_voters(timeline, before, before + _HIDDEN_MIN)
         for visit in vote(timeline, voters, before, before + _HIDDEN_MIN):
             for side, minute in ((ARRIVES, visit.first), (LEAVES, visit.last)):
                 outcome = bears_out(states, visit.state, minute, side)
                 if visit.state >= FIRST_PLACE and before < minute < before + _HIDDEN_MIN and outcome >= 0:
-                    shares.append(support(states, voters, visit, side, K))
+                    shares.append(support(states, voters, visit, side))
                     right += outcome
     low, high = -4.0, 4.0
     for _ in range(12):

@@ -12,6 +12,14 @@ from spstay.detectors.parts.compiled import kernel
 TOLERANCE_MIN = 5  # An inferred arrival or departure is right if it is this near the true one.
 ARRIVES, LEAVES = -1, 1  # The side of a stay's end on which the agent is elsewhere.
 
+# A day's weight falls exponentially with the share of minutes in which it differs: just beside the gap, over the half
+# days around it, and in the usual week.
+_NEAR_MIN, _FAR_MIN, _WEEKDAY_MIN = 45, 720, 180
+_NEAR_COST, _FAR_COST, _WEEKDAY_COST = 4.0, 2.0, 5.0
+_UNSEEN_DIFFERS = 0.25
+_SELF_DISCOUNT = 0.4  # The day that put an end forward is weak proof of it.
+_QUIET_MIN, _QUIET_WEIGHT = 900, 0.3  # How long a stay is assumed to last, and what share of a day's vote that has.
+
 
 class Voters(NamedTuple):
     shifts: Ints  # In minutes.
@@ -25,23 +33,25 @@ class Visit(NamedTuple):
 
 
 @kernel
-def choose_voters(timeline: Timeline, before: int, after: int, K: Floats) -> Voters:
+def choose_voters(timeline: Timeline, before: int, after: int) -> Voters:
     """For the gap between these two minutes."""
     states = timeline.states
-    unlike = np.array([_unlike_weekdays(timeline.week, before, after, days, K) for days in range(7)])
+    unlike = np.array([_unlike_weekdays(timeline.week, before, after, days) for days in range(7)])
     shifts, costs = [], []
     for days in range(-REACH_DAYS, REACH_DAYS + 1):
         shift = days * DAY_MIN
         if days and states[before + shift - TOLERANCE_MIN : after + shift + TOLERANCE_MIN].any():
             shifts.append(shift)
-            near = _discord(states, before, after, shift, int(K[0]), K[7])
-            far = _discord(states, before, after, shift, int(K[1]), K[7])
-            costs.append(K[2] * near + K[3] * far + K[4] * unlike[days % 7] + K[5] * (days % 7 != 0) + K[6] * abs(days))
+            near, far = (
+                _discord(states, before, after, shift, _NEAR_MIN),
+                _discord(states, before, after, shift, _FAR_MIN),
+            )
+            costs.append(_NEAR_COST * near + _FAR_COST * far + _WEEKDAY_COST * unlike[days % 7])
     return Voters(np.array(shifts), np.exp(-np.array(costs)))
 
 
 @kernel
-def _discord(states: np.ndarray, before: int, after: int, shift: int, reach: int, unknown: float) -> float:
+def _discord(states: np.ndarray, before: int, after: int, shift: int, reach: int) -> float:
     """The share of the minutes beside the gap in which the other day differs. The nearest count most."""
     step, total, differing = max(reach // 48, 1), 1e-9, 0.0
     for away in range(0, reach, step):
@@ -49,15 +59,15 @@ def _discord(states: np.ndarray, before: int, after: int, shift: int, reach: int
             own, other = states[minute], states[minute + shift]
             weight = (reach - away) * (own != UNKNOWN)
             total += weight
-            differing += weight * (unknown if other == UNKNOWN else own != other)
+            differing += weight * (_UNSEEN_DIFFERS if other == UNKNOWN else own != other)
     return differing / total
 
 
 @kernel
-def _unlike_weekdays(week: np.ndarray, before: int, after: int, days: int, K: Floats) -> float:
+def _unlike_weekdays(week: np.ndarray, before: int, after: int, days: int) -> float:
     """How often the usual week differs from itself so many days on, around the gap's time."""
     total, differing = 1e-9, 0
-    for minute in range(before - int(K[8]), after + int(K[8]), 10):
+    for minute in range(before - _WEEKDAY_MIN, after + _WEEKDAY_MIN, 10):
         own, other = week[minute % WEEK_MIN], week[(minute + days * DAY_MIN) % WEEK_MIN]
         if own != UNKNOWN and other != UNKNOWN:
             total, differing = total + 1, differing + (own != other)
@@ -95,7 +105,7 @@ def bears_out(states: np.ndarray, state: int, minute: int, side: int) -> int:
 
 
 @kernel
-def support(states: np.ndarray, voters: Voters, visit: Visit, side: int, K: Floats) -> float:
+def support(states: np.ndarray, voters: Voters, visit: Visit, side: int) -> float:
     """The share of the vote that has this end of the visit. One voice alone is not taken at its word."""
     minute = visit.last if side == LEAVES else visit.first
     agreeing = heard = loudest = 0.0
@@ -104,11 +114,11 @@ def support(states: np.ndarray, voters: Voters, visit: Visit, side: int, K: Floa
         if said >= 0:
             weight = voters.weights[k]
             agreeing, heard, loudest = agreeing + weight * said, heard + weight, max(loudest, weight * said)
-    return (agreeing - K[9] * loudest) / (heard + K[10] * loudest) if loudest else 0.0
+    return (agreeing - _SELF_DISCOUNT * loudest) / heard if loudest else 0.0
 
 
 @kernel
-def quiet(states: np.ndarray, voters: Voters, before: int, after: int, K: Floats) -> float:
+def quiet(states: np.ndarray, voters: Voters, before: int, after: int) -> float:
     """The chance that the agent did not stir during the gap."""
     still, heard = 0.0, 0.0
     for k, shift in enumerate(voters.shifts):
@@ -119,8 +129,8 @@ def quiet(states: np.ndarray, voters: Voters, before: int, after: int, K: Floats
         there = _could_be(states[before + shift], states[before]) and _could_be(states[after + shift], states[before])
         weight = voters.weights[k] * there * (1.0 if stirred else seen / (after - before))
         still, heard = still + weight * (not stirred), heard + weight
-    prior = K[11] * (voters.weights.max() if len(voters.weights) else 1.0)
-    return (still + prior * math.exp((before - after) / K[12])) / (heard + prior)
+    prior = _QUIET_WEIGHT * (voters.weights.max() if len(voters.weights) else 1.0)
+    return (still + prior * math.exp((before - after) / _QUIET_MIN)) / (heard + prior)
 
 
 @kernel

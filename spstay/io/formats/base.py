@@ -1,7 +1,7 @@
 """What every format gives: the names of its columns, and its rows a batch at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -19,6 +19,9 @@ class Batch(NamedTuple):
 
 
 class Format(ABC):
+    timezone: str | None = None  # Of its times, if the format itself lays that down.
+    batch_rows = 1_500_000  # Where the format leaves the choice.
+
     def __init__(self, file: File, encoding: str | None = None) -> None:
         self.file, self.encoding = file, encoding
 
@@ -63,6 +66,10 @@ class WholeFormat(Format):
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         yield Batch(self.table.select(columns))
+
+
+def text_table(records: Sequence[Mapping[str, str | None]], names: Sequence[str]) -> pa.Table:
+    return pa.Table.from_pylist(records, pa.schema(dict.fromkeys(names, pa.string())))
 
 
 def unpacked(file: File) -> pa.NativeFile:

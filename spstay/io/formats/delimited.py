@@ -90,7 +90,7 @@ class Delimited(Format):
         table = pacsv.read_csv(
             pa.BufferReader(content[0].as_buffer() or b"\n"),
             pacsv.ReadOptions(column_names=self.names, block_size=1 << 26, use_threads=False),
-            pacsv.ParseOptions(mark, newlines_in_values=quoted, invalid_row_handler=set_aside),
+            pacsv.ParseOptions(delimiter=mark, newlines_in_values=quoted, invalid_row_handler=set_aside),
             pacsv.ConvertOptions(column_types=dict.fromkeys(self.names, pa.string()), include_columns=columns),
         )
         mended, broken = [], []

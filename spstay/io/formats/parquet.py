@@ -11,8 +11,6 @@ import pyarrow.parquet as pq
 from spstay.errors import InputError
 from spstay.io.formats.base import Batch, Format
 
-_BATCH_ROWS = 1_500_000
-
 
 class Parquet(Format):
     row_groups: Sequence[int] | None = None  # All of them, unless a task has been given some.
@@ -34,7 +32,7 @@ class Parquet(Format):
 
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         schema = pa.schema([self.schema.field(name) for name in columns])
-        for batch in self.reader.iter_batches(_BATCH_ROWS, self.row_groups, columns, use_threads=False):
+        for batch in self.reader.iter_batches(self.batch_rows, self.row_groups, columns, use_threads=False):
             yield Batch(pa.Table.from_batches([batch]).select(columns).cast(schema))
 
     def value_ranges(self, name: str) -> list[tuple[Any, Any] | None]:

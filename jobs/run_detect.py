@@ -1,0 +1,5 @@
+"""`spstay detect` for spark-submit."""
+
+from spstay.cli import job
+
+job("detect")

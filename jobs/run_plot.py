@@ -1,0 +1,5 @@
+"""`spstay plot` for spark-submit."""
+
+from spstay.cli import job
+
+job("plot")

@@ -1,0 +1,5 @@
+"""`spstay reprocess` for spark-submit."""
+
+from spstay.cli import job
+
+job("reprocess")

@@ -1,0 +1,5 @@
+"""`spstay tune` for spark-submit."""
+
+from spstay.cli import job
+
+job("tune")

@@ -1,0 +1,63 @@
+"""Excel workbooks. Every sheet that is laid out like the best one is read."""
+
+import datetime as dt
+import io
+import warnings
+import zipfile
+from typing import Any
+
+import openpyxl
+import pyarrow as pa
+
+from spstay.errors import InputError
+from spstay.io.formats.base import WholeFormat, text_table
+from spstay.io.formats.header import distinct_names, find_header, header_score
+
+_MAX_UNPACKED_BYTES = 2 << 30
+
+
+class Workbook(WholeFormat):
+    max_bytes = 512 << 20
+
+    def parse(self, content: bytes) -> pa.Table:
+        sheets = {title: rows for title, rows in self._sheets(content).items() if rows}
+        if not sheets:
+            raise InputError(f"{self.file.path} is empty.")
+        headers = {title: find_header(rows) for title, rows in sheets.items()}
+        names = {title: distinct_names(sheets[title][at]) for title, at in headers.items()}
+        best = names[max(sheets, key=lambda title: header_score(sheets[title], headers[title]))]
+        alike = [title for title in sheets if set(names[title]) == set(best)]
+        records = [
+            {"sheet": title, **dict(zip(names[title], row, strict=False))}
+            for title in alike
+            for row in sheets[title][headers[title] + 1 :]
+        ]
+        return text_table(records, best + ["sheet"] * (len(alike) > 1 and "sheet" not in best))
+
+    def _sheets(self, content: bytes) -> dict[str, list[list[str]]]:
+        try:
+            if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > _MAX_UNPACKED_BYTES:
+                raise InputError(f"{self.file.path} unpacks to over the limit of 2 GB. Save it as CSV.")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Of styles that it does not know.
+                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+                return {sheet.title: _rows(sheet) for sheet in book.worksheets}
+        except (zipfile.BadZipFile, KeyError, SyntaxError) as error:
+            raise InputError(
+                f"{self.file.path} is not an xlsx workbook, or has a password ({error}). Save it as xlsx or CSV."
+            ) from None
+
+
+def _rows(sheet: Any) -> list[list[str]]:
+    sheet.reset_dimensions()  # Many writers state them wrongly.
+    rows = ([_text(cell) for cell in row] for row in sheet.iter_rows())
+    return [row for row in rows if any(cell.strip() for cell in row)]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, dt.datetime | dt.time):
+        return value.isoformat()
+    if isinstance(value, int) and not cell.number_format.strip("0"):  # Shown as 007.
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else str(value)

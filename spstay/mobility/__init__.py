@@ -1,0 +1,1 @@
+"""What people do with stays: places, trips, labelled fixes, and trackintel."""
