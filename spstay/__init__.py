@@ -6,27 +6,51 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from spstay.errors import InputError
+from spstay.errors import ConflictError, InputError
 
 if TYPE_CHECKING:
     from spstay.detection import detect, fit
+    from spstay.detectors.own import CustomDetector
+    from spstay.lake import read_table, reprocess
     from spstay.metrics import evaluate
     from spstay.mobility.labels import label
     from spstay.mobility.places import places
     from spstay.mobility.trackintel import to_trackintel
     from spstay.mobility.trips import trips
+    from spstay.report.map import plot
+    from spstay.tuning import tune
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "detect", "evaluate", "fit", "label", "places", "to_trackintel", "trips"]
+__all__ = [
+    "ConflictError",
+    "CustomDetector",
+    "InputError",
+    "detect",
+    "evaluate",
+    "fit",
+    "label",
+    "places",
+    "plot",
+    "read_table",
+    "reprocess",
+    "to_trackintel",
+    "trips",
+    "tune",
+]
 
 _HOMES = {
+    "CustomDetector": "detectors.own",
     "detect": "detection",
     "fit": "detection",
     "evaluate": "metrics",
     "label": "mobility.labels",
     "places": "mobility.places",
+    "plot": "report.map",
+    "read_table": "lake",
+    "reprocess": "lake",
     "to_trackintel": "mobility.trackintel",
     "trips": "mobility.trips",
+    "tune": "tuning",
 }
 
 

@@ -1,4 +1,4 @@
-"""The one error that spstay raises, and its way out of a Spark task."""
+"""The errors that spstay raises, and their way out of a Spark task."""
 
 import pickle
 from collections.abc import Callable
@@ -7,6 +7,10 @@ from typing import Any
 
 class InputError(ValueError):
     """A mistake in the call or the input. The message names the cause and the way out."""
+
+
+class ConflictError(RuntimeError):
+    """Something else changed the table or the lake during a run. Nothing was committed, and the run can be repeated."""
 
 
 def attempt(function: Callable[..., Any], *args: Any) -> bytes:

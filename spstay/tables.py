@@ -106,6 +106,14 @@ def with_instants(frame: DataFrame, schema: Schema) -> DataFrame:
     return frame.withColumns({name: F.timestamp_micros(F.when(F.col(name) != NO_TIME, F.col(name))) for name in times})
 
 
+def summed(frame: Frame, keys: list[str]) -> list[dict[str, Any]]:
+    """The totals of the other columns for each key, on the driver."""
+    if not is_spark(frame):
+        return rows_of(frame.groupby(keys, as_index=False).sum())
+    others = [name for name in frame.columns if name not in keys]
+    return rows_of(frame.groupBy(keys).sum(*others).toDF(*keys, *others))
+
+
 def rows_of(frame: Frame) -> list[dict[str, Any]]:
     """A small table's rows, on the driver."""
     return [row.asDict() for row in frame.collect()] if is_spark(frame) else frame.to_dict("records")

@@ -11,13 +11,13 @@ from pyspark.sql import functions as F
 
 from spstay import __version__
 from spstay.benchmark.data import Data
-from spstay.benchmark.store import digest
 from spstay.datasets.faults import Dataset
 from spstay.detectors.base import Detector, Learner
 from spstay.detectors.parts.arrays import Track
 from spstay.engine.bucket import Bucket
 from spstay.engine.fit import study_round
 from spstay.io.files import remove_folder, spark_path
+from spstay.io.store import digest
 from spstay.metrics.joins import join_sums
 from spstay.metrics.scores import TOLERANCES, sum_names
 from spstay.tables import SPANS, Columns
@@ -109,5 +109,5 @@ def score_cells(data: Data, cells: Sequence[Cell], scratch: str) -> list[dict[st
 def _timed(detector: Detector, track: Track, warm: bool) -> tuple[np.ndarray, float]:
     if not warm:  # Compiling is not the method's time.
         detector.find(track.cut(0, 20))
-    started = time.perf_counter()
-    return detector.find(track), time.perf_counter() - started
+    started = time.thread_time()
+    return detector.find(track), time.thread_time() - started

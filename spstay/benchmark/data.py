@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -28,8 +29,12 @@ class Scope(NamedTuple):
     last_trainee: Any  # A supervised method trains on the agents up to this one, and is scored on the rest.
 
     def views(self, agent: Any, track: Track, wanted: Iterable[Dataset]) -> Iterator[tuple[Dataset, Track]]:
-        if self.last_agent is None or agent <= type(agent)(self.last_agent):
+        if self.takes_part(np.array([agent], object))[0]:
             yield from derive(track, agent, wanted, self.seed)
+
+    def takes_part(self, agents: np.ndarray) -> np.ndarray:
+        last = self.last_agent
+        return np.array([last is None or agent <= type(agent)(last) for agent in agents.tolist()], bool)
 
     def trains_on(self, agent: Any) -> bool:
         return self.last_trainee is not None and bool(agent <= type(agent)(self.last_trainee))

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, product
 from typing import Any, NamedTuple
 
@@ -13,12 +13,14 @@ from spstay import __version__, detectors
 from spstay.benchmark import paper
 from spstay.benchmark.cells import Cell, learn_models, score_cells
 from spstay.benchmark.data import Data
-from spstay.benchmark.store import Store, digest
+from spstay.benchmark.tuned import tune_cells
 from spstay.datasets.faults import NOISE_LEVELS_M, OUTAGES, Dataset
 from spstay.datasets.layout import TRUTH_FILE, write_town
 from spstay.datasets.town import Town
+from spstay.detection import prepare
 from spstay.detectors.base import Detector, Learner
 from spstay.io.files import absolute, exists
+from spstay.io.store import Store, digest
 from spstay.metrics.scores import TOLERANCES, matching, plain_ratio, scores
 from spstay.progress import progress
 
@@ -34,6 +36,17 @@ class Options(NamedTuple):
     agents: int | None = None
     seed: int = 0
     out: str = "out/benchmark"
+    tuned: bool = False
+    trials: int | None = None
+    params: Mapping[str, Any] = {}  # By METHOD.PARAMETER, in place of the paper's.
+
+    def detector(self, method: str, dataset: Dataset) -> Detector:
+        own = {key.rpartition(".")[2]: value for key, value in self.params.items() if key.rpartition(".")[0] == method}
+        return prepare(method, paper.settings(method, dataset) | own)
+
+    @property
+    def chosen(self) -> list[str]:
+        return list(dict.fromkeys(self.methods or detectors.METHODS))
 
     @property
     def datasets(self) -> list[Dataset]:
@@ -43,6 +56,7 @@ class Options(NamedTuple):
 class Outcome(NamedTuple):
     results: pd.DataFrame
     sensitivity: pd.DataFrame
+    trials: pd.DataFrame
     data: Data
 
 
@@ -51,14 +65,28 @@ def run(spark: SparkSession, options: Options) -> Outcome:
     store = Store(f"{out}/steps")
     data = Data(spark, options.data or _simulated(spark, options, out), options.agents, options.seed)
     cells = [
-        Cell.of(data, detectors.build(method, paper.settings(method, dataset)), dataset)
-        for method in dict.fromkeys(options.methods or detectors.METHODS)
-        for dataset in options.datasets
+        Cell.of(data, options.detector(m, dataset), dataset) for m in options.chosen for dataset in options.datasets
     ]
+    searched = [method for method in options.chosen if options.tuned and _is_tuned(method)]
+    tuned = tune_cells(data, searched, options.datasets, store, options.trials) if searched else []
+    held_out = [None] * len(cells) + [found.held_out_f1 for found in tuned]
+    cells += [found.cell for found in tuned]
     _complete(data, cells, store)
     done = [(cell, store.get(cell.key)) for cell in cells]
-    results = pd.DataFrame(_result(cell, sums) for cell, sums in done)
-    return Outcome(results, pd.DataFrame(row for cell, sums in done for row in _sensitivity(cell, sums)), data)
+    return Outcome(
+        pd.DataFrame(_result(cell, sums) for cell, sums in done).assign(held_out_f1=pd.Series(held_out, dtype=float)),
+        pd.DataFrame(row for cell, sums in done for row in _sensitivity(cell, sums)),
+        pd.concat(
+            [t.trials.assign(**_names(t.cell), interval_s=t.cell.dataset.interval_s) for t in tuned] or [pd.DataFrame()]
+        ),
+        data,
+    )
+
+
+def _is_tuned(method: str) -> bool:
+    """The paper's five, and a researcher's own."""
+    own = method not in detectors.METHODS and not issubclass(detectors.method_class(method), Learner)
+    return method in paper.tuned_methods() or (own and bool(detectors.method_class(method).space))
 
 
 def _simulated(spark: SparkSession, options: Options, out: str) -> str:

@@ -20,7 +20,7 @@ _LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "scikit-learn", "hyperopt")
 def save(outcome: Outcome, options: Options) -> None:
     out = absolute(options.out)
     tables = {"results": outcome.results, "sensitivity": outcome.sensitivity, "seconds": seconds(outcome.results)}
-    for name, table in tables.items():
+    for name, table in (tables | ({"trials": outcome.trials} if len(outcome.trials) else {})).items():
         write_bytes(f"{out}/{name}.csv", table.to_csv(index=False).encode())
     versions = {"spstay": __version__, "python": platform.python_version(), "spark": outcome.data.spark.version}
     manifest = {

@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from spstay import __version__
-from spstay.errors import InputError
+from spstay.errors import ConflictError, InputError
 
-COMMANDS = ("detect", "evaluate", "fit", "benchmark", "simulate")
+COMMANDS = ("detect", "evaluate", "tune", "fit", "reprocess", "plot", "benchmark", "simulate")
 
 
 class Commands(click.Group):
@@ -39,11 +39,11 @@ def main(args: Sequence[str] | None = None) -> None:
     try:
         spstay.main(args, "spstay")
     except Exception as error:
-        message = str(error) if isinstance(error, InputError) else _raised_in_a_task(error)
+        message = str(error) if isinstance(error, InputError | ConflictError) else _raised_in_a_task(error)
         if message is None:
             raise
         click.echo(f"Error: {message}", err=True)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, ConflictError) else 2)
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

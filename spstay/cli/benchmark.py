@@ -4,6 +4,7 @@ import click
 
 from spstay.cli import options
 from spstay.cli.options import Several
+from spstay.errors import InputError
 
 
 @click.command("benchmark")
@@ -14,18 +15,22 @@ from spstay.cli.options import Several
 @click.option("--interval", type=Several(click.IntRange(0)), default="0", help="Seconds between fixes; 0 keeps all.")
 @click.option("--agents", type=click.IntRange(1), help="Use only the first so many.")
 @click.option("--out", metavar="DIR", default="out/benchmark", help="Where results go, and a run resumes from.")
+@click.option("--tuned", is_flag=True, help="Add a tuned row for each method that the paper tunes.")
+@click.option("--trials", type=click.IntRange(1), help="Of each search.  [default: 50 for each parameter]")
+@options.pairs_option("--param", "params", "METHOD.K=V", "A parameter in place of the paper's.")
 @options.together(options.seed, options.config)
 def command(**given: Any) -> None:
     """Score methods on datasets of rising noise and dropout."""
-    from spstay import detectors
     from spstay.benchmark import summary
     from spstay.benchmark.run import Options, run
     from spstay.datasets.layout import locate_dataset, locate_truth
     from spstay.engine import session
 
     chosen = Options(**{name: value for name, value in given.items() if value is not None})
-    for method in chosen.methods:  # Mistakes are told before a JVM starts.
-        detectors.method_class(method)
+    for method in chosen.chosen:  # Mistakes are told before a JVM starts.
+        chosen.detector(method, chosen.datasets[0])
+    if strays := [key for key in chosen.params if key.rpartition(".")[0] not in chosen.chosen]:
+        raise InputError(f"--param {strays[0]} names none of the methods. Write it as METHOD.K=V.")
     if chosen.data is not None:
         locate_truth(chosen.data)
         for dataset in chosen.datasets:

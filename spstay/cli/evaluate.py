@@ -10,9 +10,7 @@ from spstay.cli import options
 @click.argument("stays")
 @click.argument("truth")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("--tolerance-deg", type=float, default=0.001, help="How far a match may be in each coordinate.")
-@click.option("--tolerance-min", type=float, default=5.0, help="How far a match may be at each end.")
-@options.together(options.times, options.engine, options.config)
+@options.together(options.tolerances, options.times, options.engine, options.config)
 def command(stays: str, truth: str, as_json: bool, engine: str, **settings: Any) -> None:
     """Score STAYS against the true ones in TRUTH."""
     from spstay.cli.engines import session_for

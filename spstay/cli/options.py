@@ -114,4 +114,8 @@ engine = click.option(
     default="auto",
     help="auto runs small local files in this process, and the rest on Spark.",
 )
-seed = click.option("--seed", type=int, default=0, help="Of all random draws.")
+seed = click.option("--seed", type=click.IntRange(0), default=0, help="Of all random draws.")
+tolerances = together(
+    click.option("--tolerance-deg", type=float, default=0.001, help="How far a match may be in each coordinate."),
+    click.option("--tolerance-min", type=float, default=5.0, help="How far a match may be at each end."),
+)

@@ -12,6 +12,7 @@ from spstay.detectors.centroid import Centroid
 from spstay.detectors.hgb import Hgb
 from spstay.detectors.hmm_gem import HmmGem
 from spstay.detectors.hsw import Hsw
+from spstay.detectors.own import load_detector
 from spstay.detectors.routine import Routine
 from spstay.detectors.sspe import Sspe
 from spstay.detectors.tdbscan import Tdbscan
@@ -39,6 +40,9 @@ METHODS: dict[str, type[Detector]] = {
 
 
 def method_class(method: str) -> type[Detector]:
+    """One of METHODS, or a researcher's own as module:Class or file.py:Class."""
+    if ":" in method:
+        return load_detector(method)
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. The methods are: {', '.join(METHODS)}.")
     return METHODS[method]

@@ -16,10 +16,11 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructType
 
 from spstay.engine.bucket import collect, tidy
-from spstay.engine.packing import PACKS, Delivery, columns_of, deliveries, pack
+from spstay.engine.packing import PACKS, columns_of, deliveries, instalments, pack
 from spstay.engine.plan import Task, any_tasks, whole_agent_tasks
 from spstay.engine.source import BUCKET_ROWS, EVERYONE, Lots, Work, perform
 from spstay.engine.spark import SparkSource
+from spstay.engine.streaming import LongWork, whole
 from spstay.errors import attempt, outcome_of
 from spstay.io.cleaning import Tally
 from spstay.io.reader import Piece
@@ -74,11 +75,18 @@ class FileSource(SparkSource):
         self.agent_type = from_arrow_type(found.reader.agent_type)
         self.whole = whole_agent_tasks(found.shares)
 
-    def map(self, work: Work, schema: Schema, spans: DataFrame | None = None, lots: Lots = EVERYONE) -> DataFrame:
+    def map(
+        self,
+        work: Work,
+        schema: Schema,
+        spans: DataFrame | None = None,
+        lots: Lots = EVERYONE,
+        long_work: LongWork | None = None,
+    ) -> DataFrame:
         result = spark_schema(schema, self.agent_type)
         spans = None if spans is None else lots.of_frame(self.keyed(spans), F.col("agent_id"))
         if self.whole is None:
-            return self.unpack(self.packs(lots), work, result, spans)
+            return self.unpack(self.packs(lots), work, result, spans, long_work)
         reader = self.reader
 
         def read(task: Task, own: Columns | None = None) -> Iterator[Columns]:
@@ -111,16 +119,27 @@ class FileSource(SparkSource):
 
         return in_tasks(self.spark, any_tasks(self.shares), read, spark_schema(PACKS, self.agent_type))
 
-    def unpack(self, packs: DataFrame, work: Work, result: StructType, spans: DataFrame | None = None) -> DataFrame:
+    def unpack(
+        self,
+        packs: DataFrame,
+        work: Work,
+        result: StructType,
+        spans: DataFrame | None,
+        long_work: LongWork | None,
+        every_span: bool = False,
+    ) -> DataFrame:
+        """With `every_span`, an agent that has spans is there for the work even if it has no fix."""
         schema, names = arrow_schema(result), None if spans is None else spans.columns
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            held = []
-            for delivery in deliveries(batches):
-                held.append(delivery.packs)
+            arriving = deliveries(batches)
+            for delivery in arriving:
                 if not delivery.unfinished:
-                    whole, held = Delivery(pa.concat_tables(held)), []
-                    yield from to_batches(perform(work, whole.bucket(), names and whole.spans(names)), schema)
+                    found = perform(work, delivery.bucket(every_span), delivery.spans(names) if names else None)
+                else:
+                    pieces = instalments(delivery, arriving, names)
+                    found = iter(long_work(pieces)) if long_work else perform(work, whole(pieces), None)
+                yield from to_batches(found, schema)
 
         rows = packs if spans is None else packs.unionByName(spans, allowMissingColumns=True)
         tasks = max(4, sum(share.rows for share in self.shares) // _SHUFFLED_ROWS + 1)

@@ -24,7 +24,7 @@ def _as_it_is(agent: Hashable, track: Track, keys: Iterable[str]) -> Iterator[tu
     return ((key, track) for key in keys)
 
 
-def learn_model(source: Source, learner: Learner, truth: Frame | None = None) -> Learner:
+def learn_model(source: Source, learner: Learner, truth: Frame | None = None, views: Views = _as_it_is) -> Learner:
     if learner.supervised and truth is None:
         raise InputError(
             f"{learner.name} learns from true stays. Train it with `spstay fit FIXES MODEL.json --truth TRUTH "
@@ -32,7 +32,7 @@ def learn_model(source: Source, learner: Learner, truth: Frame | None = None) ->
         )
     lessons: dict[str, Any] = {}
     for _ in range(learner.rounds):
-        lessons = study_round(source, {"only": learner}, lessons, truth)
+        lessons = study_round(source, {"only": learner}, lessons, truth, views)
     return learner.model_copy(update={"model": lessons["only"]})
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from spstay.engine.bucket import Bucket, collect
 from spstay.engine.source import BUCKET_ROWS, EVERYONE, Lots, Source, Work, perform
+from spstay.engine.streaming import LongWork
 from spstay.io.cleaning import Rows, Tally, clean
 from spstay.io.frames import layout_of, to_arrow, with_index
 from spstay.io.layout import Reading
@@ -64,7 +65,14 @@ class LocalSource(Source):
         text = found.reader.agent_type == "string"
         return cls(bucket, tally, str if text else found.reader.agent_type.to_pandas_dtype())
 
-    def map(self, work: Work, schema: Schema, spans: pd.DataFrame | None = None, lots: Lots = EVERYONE) -> pd.DataFrame:
+    def map(
+        self,
+        work: Work,
+        schema: Schema,
+        spans: pd.DataFrame | None = None,
+        lots: Lots = EVERYONE,
+        long_work: LongWork | None = None,
+    ) -> pd.DataFrame:
         bucket = self.bucket
         if spans is not None:
             columns = {name: spans[name].to_numpy() for name in spans.columns}

@@ -72,6 +72,10 @@ def source_of(rows: Any, reading: Reading, spark: SparkSession | None, what: str
     return source
 
 
+def session_among(*tables: Any, spark: SparkSession | None = None) -> SparkSession | None:
+    return next((table.sparkSession for table in tables if is_spark(table)), spark)
+
+
 def session_of(source: Source) -> SparkSession | None:
     return getattr(source, "spark", None)
 
@@ -108,10 +112,20 @@ def read_with_spark(spark: SparkSession, path: str) -> DataFrame:
         elif extension(path) in ("csv", "tsv"):
             frame = spark.read.csv(path, header=True, sep="\t" if extension(path) == "tsv" else ",")
         else:
-            frame = spark.read.parquet(path)
+            frame = spark.read.load(path, "delta" if _has_delta_log(spark, path) else "parquet")
         _ = frame.schema  # Spark Connect resolves names only when asked.
     except PySparkException as error:
         raise InputError(
             f"There is no file, folder or table {path} that Spark can read: {str(error).splitlines()[0]}"
         ) from None
     return frame
+
+
+def _has_delta_log(spark: SparkSession, path: str) -> bool:
+    """Read as plain Parquet, a Delta table would give its deleted rows too."""
+    from pyspark.errors import PySparkException
+
+    try:
+        return bool(spark.read.text(f"{path.rstrip('/')}/_delta_log/*.json").inputFiles())
+    except PySparkException:
+        return False

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spstay.detectors.parts.arrays import Track
+from spstay.detectors.parts.arrays import NO_TIME, UNSETTLED, Track
 from spstay.engine.bucket import Bucket, bounds_of, gather, runs
+from spstay.engine.streaming import Instalment
 from spstay.tables import Columns
 
 PACKS = {"agent_id": "agent", "first_time": "long", "last_time": "long", "fixes": "binary"}
@@ -25,9 +26,11 @@ class Delivery(NamedTuple):
     packs: pa.Table
     unfinished: bool = False  # They are all one agent's, and more of its packs follow.
 
-    def bucket(self) -> Bucket:
-        packs = self.packs.filter(pc.is_valid(self.packs["fixes"])) if self.packs["fixes"].null_count else self.packs
-        blobs = packs["fixes"].cast(pa.large_binary()).combine_chunks()
+    def bucket(self, every_span: bool = False) -> Bucket:
+        packs = self.packs
+        if packs["fixes"].null_count and not every_span:
+            packs = packs.filter(pc.is_valid(packs["fixes"]))
+        blobs = packs["fixes"].cast(pa.large_binary()).fill_null(b"").combine_chunks()
         sizes = pc.binary_length(blobs).to_numpy() // _FIX.itemsize
         start = np.frombuffer(blobs.buffers()[1], np.int64)[blobs.offset] if len(blobs) else 0
         fixes = np.frombuffer(blobs.buffers()[2] or b"", _FIX, sizes.sum(), start)
@@ -78,10 +81,21 @@ def deliveries(batches: Iterable[pa.RecordBatch]) -> Iterator[Delivery]:
             continue
         table = pa.Table.from_batches(held)
         agents, bounds = runs(table["agent_id"].combine_chunks())
-        # The last pack is held back: it tells the next instalment's reader where this one's certainty ends.
+        # The last pack is held back, so that an instalment always follows.
         cut = bounds[-2] if len(agents) > 1 else len(table) - 1
         open_agent = None if len(agents) > 1 else agents[0]
         yield Delivery(table[:cut], unfinished=open_agent is not None)
         held, size = table[cut:].to_batches(), table[cut:].nbytes // _FIX.itemsize
     if held:
         yield Delivery(pa.Table.from_batches(held))
+
+
+def instalments(first: Delivery, following: Iterator[Delivery], names: list[str] | None) -> Iterator[Instalment]:
+    """Of the agent that `first` begins."""
+    delivery, bucket = first, first.bucket(True)
+    bucket = bucket.with_spans(first.spans(names)) if names else bucket
+    while delivery.unfinished:
+        yield Instalment(bucket, delivery.packs["first_time"][-1].as_py() or NO_TIME)
+        delivery = next(following)
+        bucket = delivery.bucket(True)
+    yield Instalment(bucket, UNSETTLED)

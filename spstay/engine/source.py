@@ -9,6 +9,7 @@ import numpy as np
 
 from spstay.detectors.parts.arrays import Flags, Ints
 from spstay.engine.bucket import Bucket, tidy
+from spstay.engine.streaming import LongWork
 from spstay.io.cleaning import Tally
 from spstay.tables import Columns, Frame, Schema
 
@@ -47,10 +48,18 @@ def lot_column(agent: Any) -> Any:
 
 class Source(ABC):
     @abstractmethod
-    def map(self, work: Work, schema: Schema, spans: Frame | None = None, lots: Lots = EVERYONE) -> Frame:
+    def map(
+        self,
+        work: Work,
+        schema: Schema,
+        spans: Frame | None = None,
+        lots: Lots = EVERYONE,
+        long_work: LongWork | None = None,
+    ) -> Frame:
         """All that the work yields, as this engine's kind of frame, with times still as integers.
 
-        `spans` has `agent_id` and an integer `start_time`. Each bucket gets the rows of its own agents.
+        `spans` has `agent_id` and an integer `start_time`. Each bucket gets the rows of its own agents. An engine
+        that can take a very long track in pieces gives it to `long_work`.
         """
 
     @abstractmethod

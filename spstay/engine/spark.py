@@ -13,6 +13,7 @@ from pyspark.sql.types import DataType, StringType
 
 from spstay.engine.bucket import collect
 from spstay.engine.source import EVERYONE, Lots, Source, Work, perform
+from spstay.engine.streaming import LongWork
 from spstay.io.cleaning import Tally, clean
 from spstay.io.frames import Handover, spark_layout
 from spstay.io.layout import Reading
@@ -51,7 +52,14 @@ class FrameSource(SparkSource):
         else:
             self.agent, self.agent_type = F.lit(layout.only_agent), StringType()
 
-    def map(self, work: Work, schema: Schema, spans: DataFrame | None = None, lots: Lots = EVERYONE) -> DataFrame:
+    def map(
+        self,
+        work: Work,
+        schema: Schema,
+        spans: DataFrame | None = None,
+        lots: Lots = EVERYONE,
+        long_work: LongWork | None = None,
+    ) -> DataFrame:
         handover, buckets = self.handover, buckets_for(self.fixes)
 
         def with_spans(rows: pd.DataFrame, own: pd.DataFrame | None) -> pd.DataFrame:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from spstay.detectors.base import Detector
-from spstay.detectors.parts.arrays import SECOND, STAY, Stays
+from spstay.detectors.base import Detector, Scanner
+from spstay.detectors.parts.arrays import SECOND, STAY, UNSETTLED, Stays
 from spstay.engine.bucket import Bucket
 from spstay.engine.source import Source
+from spstay.engine.streaming import Instalment, Stream
 from spstay.tables import STAYS, Columns, Frame, Schema
 
 
@@ -32,4 +33,12 @@ def find_stays(source: Source, detector: Detector) -> Frame:
         stays, counts = detector.find_all(bucket.fixes, bucket.bounds)
         yield to_columns(np.repeat(bucket.agents, counts), stays)
 
-    return source.finish(source.map(work, schema_of(detector)), schema_of(detector))
+    def long_work(instalments: Iterator[Instalment]) -> Iterator[Columns]:
+        assert isinstance(detector, Scanner)
+        stream = Stream(detector, detector.cursor_after())
+        for bucket, complete_before in instalments:
+            stays = stream.feed(bucket.fixes, complete_before, complete_before == UNSETTLED)
+            yield to_columns(np.repeat(bucket.agents, len(stays)), stays)
+
+    schema = schema_of(detector)
+    return source.finish(source.map(work, schema, long_work=long_work if detector.can_be_cut else None), schema)

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from spstay.errors import InputError
 from spstay.io.cleaning import BROKEN, REASONS, Rows, Tally, clean
-from spstay.io.files import File, list_files
+from spstay.io.delta import is_delta, live_files
+from spstay.io.files import File, absolute, list_files
 from spstay.io.formats import extension, format_name, open_format
 from spstay.io.formats.base import Batch, Format, WholeFormat
 from spstay.io.layout import Layout, Reading
@@ -32,6 +33,8 @@ def data_files(path: str | os.PathLike[str]) -> list[File]:
     files = list_files(path)
     if len(files) == 1 and os.fspath(path).endswith(files[0].name):
         return files
+    if is_delta(absolute(path)):
+        files = live_files(absolute(path), files)
     known = [file for file in files if format_name(file) or file.name.rpartition("/")[2].startswith("part-")]
     if data := [file for file in known if extension(file.name) != "txt"] or known:
         return data

@@ -33,6 +33,7 @@ class Survey(NamedTuple):
     first: File
     layout: Layout  # Of the first file.
     written_times: bool
+    agent_types: dict[str, pa.DataType]  # Of each file, by name.
 
 
 class _Look(NamedTuple):
@@ -42,7 +43,7 @@ class _Look(NamedTuple):
     shares: list[Share]
 
 
-def survey(files: Sequence[File], reading: Reading, agent_type: pa.DataType | None = None) -> Survey:
+def survey(files: Sequence[File], reading: Reading) -> Survey:
     reader = Reader(reading)
     first = reader.open(files[0])[1]
     if reading.may_number_rows(first):
@@ -51,18 +52,18 @@ def survey(files: Sequence[File], reading: Reading, agent_type: pa.DataType | No
             if numbers_rows(first.values(table, "agent_id")) and (
                 len(files) == 1 or numbers_rows(first.values(table, "time"))
             ):
-                return survey(files, reading.without_agent(), agent_type)
+                return survey(files, reading.without_agent())
     layout = first if format_name(files[0]) != "parquet.Parquet" else None
     with ThreadPoolExecutor(16) as pool:  # Footers come from an object store one round trip at a time.
         looks = list(pool.map(lambda file: _look(reader, file, layout), files))
-    types = [look.agent_type for look in looks] + [agent_type] * (agent_type is not None)
-    reader = replace(reader, agent_type=common_type(types))
+    own_types = {file.name: look.agent_type for file, look in zip(files, looks, strict=True)}
+    reader = replace(reader, agent_type=common_type(list(own_types.values())))
     shares = [
         share if _is_ordered(look.agent_type, reader.agent_type) else share._replace(agents=None)
         for look in looks
         for share in look.shares
     ]
-    return Survey(reader, shares, files[0], looks[0].layout, any(look.written_times for look in looks))
+    return Survey(reader, shares, files[0], looks[0].layout, any(look.written_times for look in looks), own_types)
 
 
 def settle_dates(found: Survey, each: Each) -> Survey:

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spstay.engine.opening import session_among
 from spstay.engine.spans import open_spans
 from spstay.errors import InputError
 from spstay.io.layout import Reading
 from spstay.metrics.scores import SENSITIVITY, Tolerance, plain_ratio, scores, sum_names
 from spstay.metrics.sweep import Spans, sweep_sums
-from spstay.tables import Frame, is_spark
+from spstay.tables import Frame
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -35,7 +36,7 @@ def evaluate(
     are each within `tolerance_min`.
     """
     tolerances = (checked_tolerance(tolerance_deg, tolerance_min), *SENSITIVITY)
-    spark = next((table.sparkSession for table in (stays, truth) if is_spark(table)), spark)
+    spark = session_among(stays, truth, spark=spark)
     reading = Reading(timezone=timezone, day_first=day_first)
     predicted, true = open_spans(stays, reading, spark, "the stays"), open_spans(truth, reading, spark, "the truth")
     return _in_process(predicted, true, tolerances) if spark is None else _on_spark(predicted, true, tolerances)

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from spstay.detectors.parts.arrays import DAY, NO_TIME
 from spstay.engine.local import ids_like
-from spstay.engine.opening import resolve
+from spstay.engine.opening import resolve, session_among
 from spstay.io.frames import layout_of, to_arrow, with_index
 from spstay.io.judging import AGENT, SET_ASIDE, TIME, check_free, judged_rows, judged_schema, verdicts
 from spstay.io.layout import Reading
-from spstay.mobility.stays import open_stays, session_among
+from spstay.mobility.stays import open_stays
 from spstay.tables import Frame
 
 if TYPE_CHECKING:

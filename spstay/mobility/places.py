@@ -12,9 +12,10 @@ from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.geo import wrap
 from spstay.detectors.parts.linking import MIN_LINK_M, link
 from spstay.engine.bucket import bounds_of
+from spstay.engine.opening import session_among
 from spstay.errors import InputError
 from spstay.io.times import to_local, zone
-from spstay.mobility.stays import open_stays, session_among
+from spstay.mobility.stays import open_stays
 from spstay.tables import Columns, Frame, is_spark, spark_schema, stack, to_pandas, with_instants
 
 if TYPE_CHECKING:

@@ -38,7 +38,3 @@ def open_stays(stays: Any, spark: SparkSession | None, seen: bool = False) -> Fr
 
     ids = F.col("stay_id") if "stay_id" in names else F.concat_ws("@", "agent_id", "start_time")
     return spans.withColumn("stay_id", ids.cast("string"))
-
-
-def session_among(*tables: Any, spark: SparkSession | None = None) -> SparkSession | None:
-    return next((table.sparkSession for table in tables if is_spark(table)), spark)

@@ -12,11 +12,11 @@ from spstay.detectors.parts.compiled import kernel
 from spstay.detectors.parts.gaps import longest_wait
 from spstay.detectors.parts.geo import distance_m
 from spstay.engine.bucket import Bucket
-from spstay.engine.opening import open_source, session_of
+from spstay.engine.opening import open_source, session_among, session_of
 from spstay.engine.source import Source
 from spstay.io.layout import Reading
 from spstay.metrics.sweep import Spans
-from spstay.mobility.stays import open_stays, session_among
+from spstay.mobility.stays import open_stays
 from spstay.tables import Columns, Frame
 
 if TYPE_CHECKING:

@@ -1,0 +1,56 @@
+"""An agent too large for a task's memory, taken a piece at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spstay.detectors.base import Scanner
+from spstay.detectors.parts.arrays import STAY, UNSETTLED, Stays, Track
+from spstay.engine.bucket import Bucket, join_tracks, tidy
+from spstay.errors import InputError
+from spstay.tables import Columns
+
+MAX_WHOLE_FIXES = 20_000_000  # Of one agent, for work that cannot be cut.
+
+
+class Instalment(NamedTuple):
+    bucket: Bucket  # Of one agent, in any order. The first has its spans.
+    complete_before: int  # No later instalment has an earlier fix. UNSETTLED in the last.
+
+
+LongWork = Callable[[Iterator[Instalment]], Iterable[Columns]]
+
+
+class Stream:
+    """A scan that holds only the fixes that it may still need."""
+
+    def __init__(self, detector: Scanner, cursor: Any) -> None:
+        self.detector, self.cursor = detector, cursor
+        self.held: list[Track] = []
+
+    def feed(self, track: Track, complete_before: int, last: bool) -> Stays:
+        self.held.append(track)
+        sizes = [len(held.time) for held in self.held]
+        if not last and 2 * sizes[0] > sum(sizes) and len(sizes) > 1:  # Rescanning much for little would be quadratic.
+            return np.empty(0, STAY)
+        fixes = tidy(Bucket(np.zeros(1), np.array([0, sum(sizes)]), join_tracks(self.held))).fixes
+        ready = int(np.searchsorted(fixes.time, complete_before))
+        more = complete_before != UNSETTLED
+        stays, _, self.cursor = self.detector.scan(fixes.cut(0, ready), np.array([0, ready]), self.cursor, more)
+        self.held = [fixes.cut(min(int(np.searchsorted(fixes.time, self.cursor.needs_from)), ready), len(fixes.time))]
+        return stays
+
+
+def whole(instalments: Iterator[Instalment]) -> Bucket:
+    first = next(instalments).bucket
+    tracks, size = [first.fixes], len(first.fixes.time)
+    for instalment in instalments:
+        tracks.append(instalment.bucket.fixes)
+        size += len(tracks[-1].time)
+        if size > MAX_WHOLE_FIXES:
+            raise InputError(
+                f"Agent {first.agents[0]} has over {MAX_WHOLE_FIXES:,} fixes, the limit where an agent's whole history "
+                "is needed at once. Detect with auto, sspe, hsw, asw or centroid, which take it in pieces."
+            )
+    return Bucket(first.agents, np.array([0, size]), join_tracks(tracks), first.spans, first.span_bounds)

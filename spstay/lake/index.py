@@ -1,0 +1,85 @@
+"""Which agents each file has, and from when to when. It is all that is left to say what a deleted file touched."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame, SparkSession
+
+from spstay.detectors.parts.arrays import NO_TIME, UNSETTLED
+from spstay.engine.bucket import runs
+from spstay.engine.files import each_on
+from spstay.engine.plan import any_tasks
+from spstay.io.cleaning import Tally
+from spstay.io.files import File
+from spstay.io.reader import Piece
+from spstay.io.survey import Share, Survey
+from spstay.lake.parts import on_spark, read_part, write_part
+from spstay.lake.state import Done
+from spstay.lake.table import OWN
+
+
+def index_files(spark: SparkSession, root: str, found: Survey, files: Collection[File]) -> dict[str, Done]:
+    """Reads every row, so a damaged file fails here, by name."""
+    reader, agent_types = found.reader, {name: str(kind) for name, kind in found.agent_types.items()}
+    rows = dict.fromkeys(files, 0)
+    for share in found.shares:
+        rows[share.piece.file] += share.rows
+
+    def index(pieces: list[Piece]) -> dict[str, Done]:
+        schema, tables, tallies = _schema(reader.agent_type), {}, {}
+        for piece in pieces:
+            name, batches = piece.file.name, [schema.empty_table()]
+            for agent, track in reader.rows(piece, tallies.setdefault(name, Tally())):
+                agents, bounds = runs(agent)
+                ends = [extreme.reduceat(track.time, bounds[:-1]) for extreme in (np.minimum, np.maximum)]
+                batches.append(_merged(pa.table([agents, pa.repeat(name, len(agents)), *ends], schema=schema)))
+            tables[piece.file] = _merged(pa.concat_tables(batches))
+        part, _ = write_part(root, f"{OWN}/index/", pa.concat_tables(tables.values()))
+        return {
+            file.name: Done(
+                size=file.size,
+                modified_ns=file.modified_ns,
+                agent_type=agent_types[file.name],
+                index=part,
+                first_time=table["first_time"].to_numpy().min(initial=UNSETTLED).item(),
+                last_time=table["last_time"].to_numpy().max(initial=NO_TIME).item(),
+                tally=tallies[file.name],
+            )
+            for file, table in tables.items()
+        }
+
+    tasks = [task.pieces for task in any_tasks([Share(Piece(file), n, None) for file, n in rows.items()])]
+    return {name: done for indexed in each_on(spark)(index, tasks) for name, done in indexed.items()}
+
+
+def _schema(agent_type: pa.DataType) -> pa.Schema:
+    return pa.schema({"agent_id": agent_type, "file": pa.string(), "first_time": pa.int64(), "last_time": pa.int64()})
+
+
+def _merged(table: pa.Table) -> pa.Table:
+    merged = table.group_by(["agent_id", "file"]).aggregate([("first_time", "min"), ("last_time", "max")])
+    return merged.select(["agent_id", "file", "first_time_min", "last_time_max"]).rename_columns(table.column_names)
+
+
+def touches(
+    spark: SparkSession, root: str, before: Mapping[str, Done], now: Mapping[str, Done], agent_type: pa.DataType
+) -> DataFrame:
+    """A row for each agent of each file. `file` is its place in `now`, or -1 if it is gone."""
+    parts: dict[str, list[tuple[str, int, bool]]] = {}
+    for number, (name, done) in enumerate(now.items()):
+        parts.setdefault(done.index, []).append((name, number, before.get(name) != done))
+    for name, done in before.items():
+        if now.get(name) != done:
+            parts.setdefault(done.index, []).append((name, -1, True))
+    schema = _schema(agent_type).set(1, pa.field("file", pa.int64())).append(pa.field("changed", pa.bool_()))
+
+    def read(part: Any) -> pa.Table:
+        table, (names, numbers, changed) = read_part(root, part[0]), map(pa.array, zip(*part[1], strict=True))
+        at = pc.index_in(table["file"], names)
+        table = table.set_column(1, "file", numbers.take(at)).append_column("changed", changed.take(at))
+        return table.filter(pc.is_valid(at))
+
+    return on_spark(spark, list(parts.items()), read, schema)

@@ -1,0 +1,48 @@
+"""Parquet files that tasks write under new names. Only those of tasks that Spark saw succeed are ever used."""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from spstay.engine.files import in_tasks
+from spstay.io.files import locate, make_folder
+from spstay.tables import Columns
+
+_PARTS_PER_TASK = 200
+
+
+def write_part(root: str, prefix: str, table: pa.Table) -> tuple[str, int]:
+    """Its name within the root, and its size."""
+    name = f"{prefix}{uuid.uuid4().hex}.parquet"
+    make_folder(f"{root}/{name}".rpartition("/")[0])
+    system, path = locate(f"{root}/{name}")
+    with system.open_output_stream(path) as stream:
+        pq.write_table(table, stream)
+        return name, stream.tell()
+
+
+def read_part(root: str, name: str, columns: list[str] | None = None) -> pa.Table:
+    system, path = locate(f"{root}/{name}")
+    with system.open_input_file(path) as stream:
+        return pq.ParquetFile(stream, coerce_int96_timestamp_unit="us").read(columns, use_threads=False)
+
+
+def on_spark(
+    spark: SparkSession, items: Sequence[Any], read: Callable[[Any], pa.Table], schema: pa.Schema, rows: int = 0
+) -> DataFrame:
+    """The tables that `read` gives. Small ones share a task; `rows` is their total, if that is known."""
+
+    def work(some: Sequence[Any]) -> Iterator[Columns]:
+        for table in map(read, some):
+            yield from (
+                dict(zip(schema.names, batch.columns, strict=True))
+                for batch in table.select(schema.names).to_batches(100_000)
+            )
+
+    tasks = min(len(items), 1 + len(items) // _PARTS_PER_TASK + rows // 1_000_000)
+    return in_tasks(spark, [items[k::tasks] for k in range(tasks)], work, from_arrow_schema(schema))

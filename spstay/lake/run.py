@@ -1,0 +1,187 @@
+"""One run, from the listing of the lake to the commit."""
+
+import json
+import logging
+import secrets
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field, replace
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from spstay.detection import fitted
+from spstay.detectors.base import Detector
+from spstay.engine.files import FileSource, each_on
+from spstay.errors import ConflictError, InputError
+from spstay.io.cleaning import Tally
+from spstay.io.files import File, remove_folder
+from spstay.io.layout import Reading
+from spstay.io.reader import data_files
+from spstay.io.survey import Survey, common_type, settle_dates, survey
+from spstay.lake.index import index_files, touches
+from spstay.lake.jobs import Jobs, Named
+from spstay.lake.state import Changes, Done, State
+from spstay.lake.table import OWN, DataFile, Table
+from spstay.lake.windows import WINDOWS
+
+log = logging.getLogger("spstay")
+
+_FIXES_PER_STAY = 30  # A low guess, so that the tasks that write come out small rather than large.
+
+
+@dataclass
+class Record:
+    """What a run did. It is kept in the commit's userMetadata."""
+
+    action: str  # none, update or rebuild
+    reason: str
+    new_files: int
+    rewritten_files: int
+    deleted_files: int
+    rows_read: int = 0  # In the new and rewritten files.
+    set_aside: dict[str, int] = field(default_factory=dict)
+    files_scanned: int = 0
+    agents_redone: int | None = None
+    stays_written: int = 0
+    stays: int = 0
+    version: int = -1
+
+
+class Run:
+    def __init__(self, lake: str, table: Table, detector: Detector, reading: Reading, full: bool) -> None:
+        self.lake, self.table, self.detector, self.reading = lake, table, detector, reading
+        self.files, self.before = data_files(lake), table.state()
+        self.id = secrets.randbits(52) + 1
+        self.settings = json.loads(
+            json.dumps({**detector.fingerprint(), "reading": asdict(replace(reading, columns=dict(reading.columns)))})
+        )
+        self.changes = Changes.between(self.before.files if self.before else {}, self.files)
+        action, reason = self._decide(full)
+        self.record = Record(
+            action, reason, *map(len, self.changes), stays=sum(f.rows for f in table.files), version=table.version
+        )
+
+    def _decide(self, full: bool) -> tuple[str, str]:
+        name = self.detector.name
+        if full or self.before is None:
+            unknown = "the table is new" if self.table.delta is None else "something else has changed the table"
+            return "rebuild", "it was asked for" if full else unknown
+        if changed := [key for key, value in self.settings.items() if self.before.settings.get(key) != value]:
+            return "rebuild", f"the {' and '.join(changed)} changed"
+        if not any(self.changes):
+            return "none", "the lake has not changed"
+        if getattr(self.detector, "model", True) is None:
+            return "rebuild", f"{name} learns from the whole lake unless it is given a model"
+        if not self.detector.can_be_cut:
+            return "update", f"{name} needs whole histories, so each agent that was touched is redone whole"
+        return "update", "only the spans that were touched are redone"
+
+    def execute(self, spark: SparkSession) -> None:
+        before = self.before if self.record.action == "update" else None
+        fresh = self.files if before is None else self._named([*self.changes.new, *self.changes.rewritten])
+        reading = (
+            self.reading
+            if before is None
+            else replace(self.reading, columns=before.columns, day_first=before.day_first)
+        )
+        found = settle_dates(survey(fresh, reading), each_on(spark)) if fresh else None
+        if before is not None and not self._keeps_agent_type(before, found):
+            self.record.action, self.record.reason = "rebuild", "the type of the agent ids changed"
+            return self.execute(spark)
+        if found is not None:
+            log.info("Columns: %s", found.layout)
+            found = (
+                found if before is None else found._replace(reader=replace(found.reader, agent_type=self.agent_type))
+            )
+            reading = found.reader.reading
+        indexed = index_files(spark, self.table.path, found, fresh) if found else {}
+        state = self._state({**(before.files if before else {}), **indexed}, reading)
+        tally = Tally.total_of(Tally(done.tally) for done in indexed.values())
+        self.record.rows_read, self.record.set_aside = tally["read"], tally.set_aside
+
+        scratch = f"{OWN}/scratch/{self.id}"
+        try:
+            if before is None and found is not None:
+                source = FileSource(spark, found)
+                jobs = Jobs(self.table.path, scratch, fitted(self.detector, source), found.reader.agent_type)
+                self.record.files_scanned, removed = len(fresh), None
+                added, schema = jobs.write(jobs.build(source), tally["read"] // _FIXES_PER_STAY)
+                self.record.stays_written = sum(file.rows for file in added)
+            elif before is not None:
+                jobs = Jobs(self.table.path, scratch, self.detector, self.agent_type)
+                added, schema, removed = self._update(spark, jobs, before, state, reading)
+        finally:
+            remove_folder(f"{self.table.path}/{scratch}")
+        self._commit(state, schema, added, removed)
+
+    @property
+    def agent_type(self) -> pa.DataType:
+        return self.table.schema.field("agent_id").type
+
+    def _named(self, names: list[str]) -> list[File]:
+        wanted = set(names)
+        return [file for file in self.files if file.name in wanted]
+
+    def _keeps_agent_type(self, before: State, found: Survey | None) -> bool:
+        fresh = {name: str(kind) for name, kind in found.agent_types.items()} if found else {}
+        kinds = {fresh.get(file.name) or before.files[file.name].agent_type for file in self.files}
+        if kinds == {done.agent_type for done in before.files.values()}:
+            return True
+        return (
+            all(kind.startswith(("int", "string")) for kind in kinds)
+            and common_type([*map(pa.type_for_alias, kinds)]) == self.agent_type
+        )
+
+    def _state(self, known: dict[str, Done], reading: Reading) -> State:
+        files = {file.name: known[file.name] for file in self.files}
+        version = self.table.version + 1
+        state = State(
+            settings=self.settings,
+            columns=dict(reading.columns),
+            day_first=reading.day_first,
+            files=files,
+            version=version,
+        )
+        if not state.tally()["read"]:
+            raise InputError(f"{self.lake} has no rows. The table is left as it was.")
+        state.tally().check(self.lake)
+        return state
+
+    def _update(
+        self, spark: SparkSession, jobs: Jobs, before: State, state: State, reading: Reading
+    ) -> tuple[list[DataFile], pa.Schema, list[DataFile]]:
+        touched: DataFrame = touches(spark, jobs.root, before.files, state.files, jobs.agent_type)
+        changed = [
+            done
+            for old, new in ((before.files, state.files), (state.files, before.files))
+            for name, done in old.items()
+            if new.get(name) != done
+        ]
+        earliest = min(done.first_time for done in changed)
+        done: Named = defaultdict(list)
+        scanned, affected, unfinished = set[int](), set[int](), list[tuple[str, int]]()
+        while True:  # Twice at most: the second time, every window runs to its agent's end.
+            planned = jobs.plan(touched, self.table.files, unfinished, earliest)
+            self.record.agents_redone = self.record.agents_redone or sum(n for _, n in planned["agents"])
+            needed = sorted({number for _, number in planned["lake"]})
+            scanned, affected = scanned | set(needed), affected | {number for _, number in planned["data"]}
+            found = survey([self.files[number] for number in needed] or self.files[:1], reading)
+            found = found._replace(
+                reader=replace(found.reader, agent_type=jobs.agent_type), shares=found.shares * bool(needed)
+            )
+            redone = jobs.redo(FileSource(spark, found), jobs.frame(spark, planned["windows"], WINDOWS))
+            done["stays"] += redone["stays"]
+            done["replaced"] += redone["replaced"]
+            if not (unfinished := redone["unfinished"]):
+                break
+        removed = [self.table.files[number] for number in sorted(affected)]
+        self.record.files_scanned, self.record.stays_written = len(scanned), sum(n for _, n in done["stays"])
+        stays = jobs.merged(spark, removed, done, max(done.last_time for done in state.files.values()))
+        return *jobs.write(stays, self.record.stays_written + sum(file.rows for file in removed)), removed
+
+    def _commit(self, state: State, schema: pa.Schema, added: list[DataFile], removed: list[DataFile] | None) -> None:
+        if moved := Changes.between(state.files, data_files(self.lake)).rewritten:
+            raise ConflictError(f"{moved[0]} was rewritten during the run, so the table is left as it was. Run again.")
+        kept = 0 if removed is None else self.record.stays - sum(file.rows for file in removed)
+        self.record.stays, self.record.version = kept + sum(file.rows for file in added), state.version
+        self.table.commit(self.id, state, schema, added, removed, asdict(self.record))

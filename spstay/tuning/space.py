@@ -1,0 +1,80 @@
+"""Where a search looks. Searches move in the unit cube, and the space turns a point of it into parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from spstay import conf_files, detectors
+from spstay.detectors.base import Detector, Range
+from spstay.errors import InputError
+
+Params = dict[str, Any]
+_FORMS = "Give (low, high), {low:, high:, step:, log:} or a list of values; on the command line LOW:HIGH or A,B,C."
+
+
+class Space(NamedTuple):
+    axes: dict[str, Range | list[Any]]
+
+    def at(self, point: Sequence[float]) -> Params:
+        return {name: _value(axis, float(share)) for (name, axis), share in zip(self.axes.items(), point, strict=True)}
+
+    def of(self, detector: Detector) -> Params:
+        return {name: _whole(getattr(detector, name)) for name in self.axes}
+
+    def sizes(self) -> list[int]:
+        """How many values each axis has."""
+        axes = self.axes.values()
+        return [int((a.high - a.low) / a.step + 1e-9) + 1 if isinstance(a, Range) else len(a) for a in axes]
+
+
+def _value(axis: Range | list[Any], share: float) -> Any:
+    if not isinstance(axis, Range):
+        return axis[min(int(share * len(axis)), len(axis) - 1)]
+    low, high, step, log = axis
+    # Half a step beyond each end, so that the ends are drawn as often as their neighbours.
+    value = low * (high / low) ** share if log else low - step / 2 + share * (high - low + step)
+    return _whole(round(min(max(round(value / step) * step, low), high), 10))
+
+
+def _whole(value: Any) -> Any:
+    """So that 5 and 5.0 are one candidate."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def space_of(method: str, preset: str, ranges: Mapping[str, Any], fixed: Mapping[str, Any]) -> Space:
+    """The preset's axes, with the user's laid over them, and without the parameters that are fixed."""
+    presets = conf_files.load("search_spaces.yaml")
+    if preset not in presets:
+        raise InputError(f"There is no search space {preset!r}. The presets are: {', '.join(presets)}.")
+    if preset != "default" and method not in presets[preset]:
+        raise InputError(f"The {preset} space covers {', '.join(presets[preset])}, but not {method}.")
+    own = detectors.method_class(method).space if preset == "default" else {}
+    given = {**own, **presets[preset].get(method, {}), **ranges}
+    space = Space({name: _axis(name, axis) for name, axis in given.items() if name not in fixed})
+    if not space.axes:
+        raise InputError(f"No parameter of {method} is left to search.")
+    for corner in (0.0, 1.0):
+        detectors.build(method, {**fixed, **space.at([corner] * len(space.axes))})
+    return space
+
+
+def _axis(name: str, given: Any) -> Range | list[Any]:
+    try:
+        if isinstance(given, str):
+            given = tuple(map(float, given.split(":"))) if ":" in given else [*map(_literal, given.split(","))]
+        if isinstance(given, list) and given:
+            return given
+        settings = dict(given) if isinstance(given, Mapping) else dict(zip(Range._fields, given, strict=False))
+        whole = all(float(settings[end]).is_integer() for end in ("low", "high"))
+        axis = Range(**{"step": 1 if whole else (settings["high"] - settings["low"]) / 100 or 1, **settings})
+        if axis.low <= axis.high and axis.step > 0 and math.isfinite(sum(axis)) and (axis.low > 0 or not axis.log):
+            return axis
+    except (TypeError, ValueError, KeyError):
+        pass
+    raise InputError(f"{given!r} is no range for {name}. {_FORMS}")
+
+
+def _literal(text: str) -> Any:
+    import yaml
+
+    return yaml.safe_load(text) if text.strip().replace(".", "").replace("-", "").isalnum() else text
