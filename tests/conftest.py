@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -7,26 +8,46 @@ from hypothesis import HealthCheck, settings
 
 from spstay.cli import main
 from spstay.engine import session
+from tests.servers import connect_session, free_port
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
+ROOT = Path(__file__).parents[1]
 SHARED = Path(__file__).parents[2] / "shared"
+
+# Set before any JVM starts, so that its Python workers have them too. No storage client may look beyond loopback.
+os.environ |= {
+    "PYSPARK_PYTHON": sys.executable,
+    "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")])),
+    "SPARK_LOCAL_IP": "127.0.0.1",
+    "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
+    "AWS_REGION": "us-east-1",
+    "AWS_ACCESS_KEY_ID": "dummy",
+    "AWS_SECRET_ACCESS_KEY": "dummy",
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--connect", action="store_true", help="Run on a local Spark Connect server.")
 
 
 @pytest.fixture(scope="session")
-def spark():
+def spark(request, tmp_path_factory):
     """ANSI mode and a zone with daylight saving, so that code which leans on either default fails here."""
-    os.environ["PYSPARK_PYTHON"] = sys.executable
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.getenv("PYTHONPATH")]))
-    started = session.start()
-    started.conf.set("spark.sql.session.timeZone", "Europe/Berlin")
-    started.conf.set("spark.sql.ansi.enabled", "true")
-    started.conf.set("spark.sql.shuffle.partitions", "2")
-    yield started
-    started.stop()
+    with ExitStack() as stack:
+        if request.config.getoption("--connect"):
+            started = stack.enter_context(connect_session(tmp_path_factory.mktemp("connect")))
+        else:
+            started = session.start()
+            stack.callback(started.stop)
+        started.conf.set("spark.sql.session.timeZone", "Europe/Berlin")
+        started.conf.set("spark.sql.ansi.enabled", "true")
+        started.conf.set("spark.sql.shuffle.partitions", "2")
+        yield started
 
 
 @pytest.fixture(params=["local", "spark"])

@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 OWN = "_spstay"  # Delta's readers and its VACUUM pass over a folder that begins with an underscore.
 BOOKKEEPING = ("needs_from_us", "settled_at_us")
 
-_APP, _FORMAT_KEY = "spstay", "spstay.formatVersion"
+_APP, _FORMAT_KEY = "spstay", "spstay.format"  # Of two application transactions: the run, and the format.
 _LEFTOVER = re.compile(rf"{OWN}|_delta_log|stays-\w{{32}}\.parquet")
 _KEEPS_ROWS = ("OPTIMIZE", "VACUUM", "SET TBLPROPERTIES", "UNSET TBLPROPERTIES")
 
@@ -44,10 +44,10 @@ class Table:
             if info(self.path).is_file or not all(_LEFTOVER.fullmatch(e.base_name) for e in self._entries("", False)):
                 raise InputError(f"{self.path} holds something other than a table of stays. Choose an empty path.")
             return
-        version = self.delta.metadata().configuration.get(_FORMAT_KEY)
+        version = self.delta.transaction_version(_FORMAT_KEY)
         if version is None:
             raise InputError(f"{self.path} is a Delta table that spstay did not make. Choose an empty path.")
-        if int(version) > FORMAT_VERSION:
+        if version > FORMAT_VERSION:
             raise InputError(f"{self.path} has format {version}, and this spstay knows {FORMAT_VERSION}. Upgrade it.")
 
     @property
@@ -100,7 +100,7 @@ class Table:
         now = int(time.time() * 1000)
         actions: list[Any] = [transaction.AddAction(f.name, f.size, {}, now, True, _statistics(f)) for f in added]
         actions += [transaction.RemoveAction(f.name, True, now, f.size, {}) for f in removed or ()]
-        marks = [transaction.Transaction(_APP, run)]
+        marks = [transaction.Transaction(_APP, run), transaction.Transaction(_FORMAT_KEY, FORMAT_VERSION)]
         once = transaction.CommitProperties({"userMetadata": json.dumps(record)}, 0, marks)
         try:
             if self.delta is None:
@@ -108,7 +108,7 @@ class Table:
                     delta_uri(self.path),
                     Schema.from_arrow(schema),
                     actions,
-                    configuration={_FORMAT_KEY: str(FORMAT_VERSION)},
+                    description="Stays, kept by spstay reprocess",
                     storage_options=storage_options(),
                     commit_properties=once,
                 )

@@ -54,7 +54,7 @@ def plan(touches: pd.DataFrame, stays: pd.DataFrame, to_the_end: bool) -> Plan:
 
 
 def _changed_spans(changed: pd.DataFrame, live: pd.DataFrame, to_the_end: bool) -> pd.DataFrame:
-    """Changes that lie within a horizon of each other are one span, and a span near the agent's last fix is its last."""
+    """Changes within a horizon of each other are one span. One near the agent's last fix runs to the end."""
     changed = changed.sort_values(["agent_id", "first_time"])
     agent, high = changed["agent_id"].to_numpy(), changed.groupby("agent_id")["last_time"].cummax().to_numpy()
     last = live.groupby("agent_id")["last_time"].max().reindex(agent, fill_value=NO_TIME).to_numpy()
