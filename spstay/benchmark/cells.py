@@ -7,23 +7,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyspark.sql import functions as F
 
 from spstay import __version__
 from spstay.benchmark.data import Data
 from spstay.datasets.faults import Dataset
 from spstay.detectors.base import Detector, Learner
-from spstay.detectors.parts.arrays import Track
+from spstay.detectors.parts.arrays import Track, micros
 from spstay.engine.bucket import Bucket
 from spstay.engine.fit import study_round
 from spstay.io.files import remove_folder, spark_path
 from spstay.io.store import digest
 from spstay.metrics.joins import join_sums
+from spstay.metrics.misses import REASONS, count_misses
 from spstay.metrics.scores import TOLERANCES, sum_names
+from spstay.metrics.sweep import Spans
 from spstay.tables import SPANS, Columns
 
-# A row with `seconds` is a stopwatch reading and not a stay.
-_FOUND = {"run": "long", **SPANS, "seconds": "double"}
+# What the tasks add up for each cell, besides finding its stays.
+NOTES = ("seconds", "fixes", *(f"missed_{reason}" for reason in REASONS))
+_FOUND = {"run": "long", **SPANS, "note": "long", "value": "double"}  # `note` is -1 in a stay's row.
 
 
 @dataclass(frozen=True)
@@ -68,46 +70,56 @@ def learn_models(data: Data, cells: Sequence[Cell], advance: Any) -> dict[str, A
 
 
 def score_cells(data: Data, cells: Sequence[Cell], scratch: str) -> list[dict[str, Any]]:
-    """Each cell's sums, and the seconds that its detector took. The cells share a file."""
+    """Each cell's sums and notes. The cells share a file."""
     scope = data.scope
 
     def work(bucket: Bucket) -> Iterator[Columns]:
         found = defaultdict(list)
-        for agent, track in bucket:
+        for k, (agent, track) in enumerate(bucket):
+            true = _spans(bucket.spans_of(k))
             runs = [run for run, cell in enumerate(cells) if not (cell.supervised and scope.trains_on(agent))]
             for rest, view in scope.views(agent, track, (cells[run].rest for run in runs)):
                 for run in (run for run in runs if cells[run].rest == rest):
-                    found[run].append((agent, *_timed(cells[run].detector, view, warm=bool(found[run]))))
+                    found[run].append((agent, *_noted(cells[run].detector, view, true, warm=bool(found[run]))))
         for run, results in found.items():
-            agents, parts, seconds = zip(*results, strict=True)
-            stays = np.concatenate([*parts, np.zeros(1, parts[0].dtype)])
+            agents, parts, notes = zip(*results, strict=True)
+            stays = np.concatenate([*parts, np.zeros(len(NOTES), parts[0].dtype)])
+            padding = len(stays) - len(NOTES), 0
             yield {
                 "run": np.full(len(stays), run),
-                "agent_id": np.repeat(np.array([*agents, agents[0]], bucket.agents.dtype), [*map(len, parts), 1]),
+                "agent_id": np.repeat(
+                    np.array([*agents, agents[0]], bucket.agents.dtype), [*map(len, parts), len(NOTES)]
+                ),
                 **{name: np.ascontiguousarray(stays[name]) for name in list(SPANS)[1:]},
-                "seconds": np.append(np.full(len(stays) - 1, -1.0), sum(seconds)),
+                "note": np.pad(np.arange(len(NOTES)), padding, constant_values=-1),
+                "value": np.pad(np.sum(notes, axis=0), padding),
             }
 
     try:
-        data.source(cells[0].path).map(work, _FOUND).write.parquet(spark_path(scratch), "overwrite")
+        data.source(cells[0].path).map(work, _FOUND, data.truth).write.parquet(spark_path(scratch), "overwrite")
         found = data.spark.read.parquet(spark_path(scratch))
-        seconds = dict(found.where(F.col("seconds") >= 0).groupBy("run").sum("seconds").collect())
-        sums = {
-            row.run: row.asDict()
-            for row in join_sums(found.where(F.col("seconds") < 0), data.truth, TOLERANCES).collect()
-        }
+        totals = found.where("note >= 0").groupBy("run", "note").sum("value").collect()
+        sums = {row.run: row.asDict() for row in join_sums(found.where("note < 0"), data.truth, TOLERANCES).collect()}
     finally:
         remove_folder(scratch)
     return [
         {name: sums.get(run, {}).get(name, 0) for name in sum_names(TOLERANCES)}
-        | {"n_true": data.true_stays(cell.supervised), "seconds": seconds.get(run, 0.0)}
+        | {"n_true": data.true_stays(cell.supervised), **dict.fromkeys(NOTES, 0)}
+        | {NOTES[note]: round(value) if note else value for own, note, value in totals if own == run}
         | {"agents": len(data.census) - data.trainees * cell.supervised}
         for run, cell in enumerate(cells)
     ]
 
 
-def _timed(detector: Detector, track: Track, warm: bool) -> tuple[np.ndarray, float]:
+def _spans(columns: Any) -> Spans:
+    return Spans.of(np.array([0, len(columns["start_time"])]), columns)
+
+
+def _noted(detector: Detector, track: Track, true: Spans, warm: bool) -> tuple[np.ndarray, list[float]]:
     if not warm:  # Compiling is not the method's time.
         detector.find(track.cut(0, 20))
     started = time.thread_time()
-    return detector.find(track), time.thread_time() - started
+    stays = detector.find(track)
+    seconds, shortest = time.thread_time() - started, micros(getattr(detector, "min_duration_min", 0))
+    missed = count_misses(track.time, _spans(stays), true, TOLERANCES[0].degrees, TOLERANCES[0].micros, shortest)
+    return stays, [seconds, len(track.time), *missed]

@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from spstay import __version__, detectors
 from spstay.benchmark import paper
-from spstay.benchmark.cells import Cell, learn_models, score_cells
+from spstay.benchmark.cells import NOTES, Cell, learn_models, score_cells
 from spstay.benchmark.data import Data
 from spstay.benchmark.tuned import tune_cells
 from spstay.datasets.faults import NOISE_LEVELS_M, OUTAGES, Dataset
@@ -58,6 +58,7 @@ class Outcome(NamedTuple):
     sensitivity: pd.DataFrame
     trials: pd.DataFrame
     data: Data
+    store: Store
 
 
 def run(spark: SparkSession, options: Options) -> Outcome:
@@ -80,6 +81,7 @@ def run(spark: SparkSession, options: Options) -> Outcome:
             [t.trials.assign(**_names(t.cell), interval_s=t.cell.dataset.interval_s) for t in tuned] or [pd.DataFrame()]
         ),
         data,
+        store,
     )
 
 
@@ -140,7 +142,7 @@ def _result(cell: Cell, sums: dict[str, Any]) -> dict[str, Any]:
         **scores(sums, TOLERANCES[:1], plain_ratio),
         "interval_s": cell.dataset.interval_s,
         "agents": sums["agents"],
-        "seconds": sums["seconds"],
+        **{name: sums[name] for name in NOTES},
         "params": json.dumps(cell.detector.model_dump(exclude={"model"})),
     }
 

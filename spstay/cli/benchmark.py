@@ -22,9 +22,11 @@ from spstay.errors import InputError
 def command(**given: Any) -> None:
     """Score methods on datasets of rising noise and dropout."""
     from spstay.benchmark import summary
+    from spstay.benchmark.portrait import portrait
     from spstay.benchmark.run import Options, run
     from spstay.datasets.layout import locate_dataset, locate_truth
     from spstay.engine import session
+    from spstay.report.benchmark import write_report
 
     chosen = Options(**{name: value for name, value in given.items() if value is not None})
     for method in chosen.chosen:  # Mistakes are told before a JVM starts.
@@ -37,5 +39,6 @@ def command(**given: Any) -> None:
             locate_dataset(chosen.data, dataset)
     outcome = run(session.start(), chosen)
     summary.save(outcome, chosen)
+    write_report(outcome, portrait(outcome.data, chosen.datasets, outcome.store), chosen.out)
     click.echo(summary.f1_table(outcome.results))
-    click.echo(f"Results are in {chosen.out}", err=True)
+    click.echo(f"Results are in {chosen.out}. Open {chosen.out}/report.html", err=True)

@@ -40,6 +40,11 @@ def draw_lots(agents: np.ndarray) -> Ints:
     return np.array([zlib.crc32(str(agent).encode()) % LOTS for agent in agents.tolist()], np.int64)
 
 
+def lot_of(agent: Any) -> Lots:
+    lot = int(draw_lots(np.array([agent], object))[0])
+    return Lots(lot, lot + 1)
+
+
 def lot_column(agent: Any) -> Any:
     from pyspark.sql import functions as F
 

@@ -1,0 +1,30 @@
+from typing import Any
+
+import click
+
+from spstay.cli import options
+from spstay.errors import InputError
+
+
+@click.command("plot")
+@click.argument("fixes")
+@click.argument("stays", required=False)
+@click.option("--out", metavar="FILE.html", required=True, help="The page to write.")
+@click.option("--agent", help="Whom to show.  [default: the first]")
+@click.option("--compare", metavar="TABLE|METHOD", help="Truth, other stays or a second method to lay over them.")
+@click.option("--tiles/--no-tiles", default=False, help="Load map tiles, which tells their server the area.")
+@click.option("--tiles-url", metavar="URL", help="Load them from here, with {z}, {x} and {y}, not from OpenStreetMap.")
+@options.together(options.reading, options.engine, options.config)
+def command(
+    fixes: str, stays: str | None, out: str, tiles: bool, tiles_url: str | None, engine: str, **settings: Any
+) -> None:
+    """Show one agent's FIXES and STAYS on a map and a timeline. STAYS is a table or a method, by default auto."""
+    from spstay.cli.engines import session_for
+    from spstay.io.files import check_apart
+    from spstay.report.map import plot
+
+    if not out.lower().endswith((".html", ".htm")):
+        raise InputError(f"--out should end in .html, which {out} does not.")
+    check_apart(out, [fixes])
+    plot(fixes, stays, tiles=tiles_url or tiles, spark=session_for(engine, fixes), **settings).save(out)
+    click.echo(f"Wrote {out}." + " It loads map tiles when it is opened." * bool(tiles_url or tiles), err=True)

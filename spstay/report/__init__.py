@@ -1,0 +1,1 @@
+"""Pages for people: the benchmark's report, its tables for papers, and the map."""
