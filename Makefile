@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST := $(abspath .venv-oldest)
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: install test lint benchmark
+.PHONY: install test test-connect test-oldest test-slow lint benchmark figures
 
 install: $(VENV)/.installed $(VENV)/.kernels
 
@@ -17,12 +18,34 @@ $(VENV)/.kernels: $(wildcard spstay/detectors/*.py spstay/detectors/*/*.py) | $(
 	touch $@
 
 test: install
-	$(VENV)/bin/python -m pytest $(ARGS)
+	$(VENV)/bin/python -m pytest -m "not slow" $(ARGS)
+
+test-connect: install
+	$(VENV)/bin/python -m pytest --connect -m platform $(ARGS)
+
+test-slow: install
+	$(VENV)/bin/python -m pytest -m slow $(ARGS)
+
+# spstay goes in by the steps for Databricks, which must leave every version as it is.
+test-oldest:
+	test -x $(OLDEST)/bin/python || $(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --requirement .ci/oldest.txt chispa geopandas hypothesis psutil pytest setuptools
+	notebooks/install.sh . $(OLDEST)/bin/python
+	$(OLDEST)/bin/python -m pip install --quiet --no-index --requirement .ci/oldest.txt
+	rm -rf $(OLDEST)/kernels
+	PATH=$(OLDEST)/bin:$$PATH NUMBA_CACHE_DIR=$(OLDEST)/kernels python -m pytest -m "platform or core" $(ARGS)
 
 lint: install
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+	$(VENV)/bin/hadolint docker/Dockerfile
+	$(VENV)/bin/check-jsonschema --builtin-schema vendor.compose-spec docker/compose.yaml
 
 benchmark: install
 	$(VENV)/bin/spstay benchmark $(ARGS)
+
+figures: install
+	$(VENV)/bin/python -m pip install --quiet --editable ".[benchmarks]"
+	$(VENV)/bin/python -m benchmarks $(ARGS)

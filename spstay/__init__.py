@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from spstay.errors import ConflictError, InputError
 
 if TYPE_CHECKING:
+    from spstay.cli import command
     from spstay.detection import detect, fit
     from spstay.detectors.own import CustomDetector
     from spstay.lake import read_table, reprocess
@@ -25,6 +26,7 @@ __all__ = [
     "ConflictError",
     "CustomDetector",
     "InputError",
+    "command",
     "detect",
     "evaluate",
     "fit",
@@ -40,6 +42,7 @@ __all__ = [
 
 _HOMES = {
     "CustomDetector": "detectors.own",
+    "command": "cli",
     "detect": "detection",
     "fit": "detection",
     "evaluate": "metrics",

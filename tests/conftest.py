@@ -8,14 +8,13 @@ from hypothesis import HealthCheck, settings
 
 from spstay.cli import main
 from spstay.engine import session
-from tests.servers import connect_session, free_port
+from tests.servers import ROOT, connect_session, free_port
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
-ROOT = Path(__file__).parents[1]
 SHARED = Path(__file__).parents[2] / "shared"
 
 # Set before any JVM starts, so that its Python workers have them too. No storage client may look beyond loopback.
@@ -67,8 +66,10 @@ def shared():
 def cli(capfd):
     def run(*args):
         capfd.readouterr()
-        with pytest.raises(SystemExit) as stopped:
+        try:
             main([str(arg) for arg in args])
-        return stopped.value.code, *capfd.readouterr()
+        except SystemExit as stopped:
+            return stopped.code, *capfd.readouterr()
+        return 0, *capfd.readouterr()
 
     return run

@@ -8,6 +8,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import yaml
+
+ROOT = Path(__file__).parents[1]
 
 
 def free_port():
@@ -54,7 +57,7 @@ def spark_home():
 
 
 def spark_env(**extra):
-    return {**os.environ, "SPARK_HOME": str(spark_home()), "SPARK_SCALA_VERSION": "2.13", **extra}
+    return {**os.environ, "SPARK_HOME": str(spark_home()), **extra}
 
 
 @contextmanager
@@ -78,27 +81,37 @@ def connect_session(folder):
         spark.stop()
 
 
+def compose_command(service, port, folder):
+    """The service's command from docker/compose.yaml, moved to loopback."""
+    command = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"][service]["command"]
+    for there, here in (
+        ("master:7077", f"127.0.0.1:{port}"),
+        ("--host master", "--host 127.0.0.1"),
+        ("7077", port),
+        ("/data", folder),
+        ("/opt/spstay", ROOT),
+    ):
+        command = command.replace(there, str(here))
+    return command.split()
+
+
 @contextmanager
 def cluster(folder, env):
-    """A standalone master and two workers of one core. Gives its URL and the workers."""
-    port, launcher = free_port(), spark_home() / "bin/spark-class"
-    url = f"spark://127.0.0.1:{port}"
+    """A standalone master and two workers, as compose starts them. Gives its port and the workers."""
+    port = free_port()
     env = {**env, "SPARK_DAEMON_MEMORY": "256m", "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false"}
     with ExitStack() as stack:
 
-        def start(role, name, *args):
-            command = [launcher, f"org.apache.spark.deploy.{role}", "--host", "127.0.0.1", "--webui-port", 0, *args]
+        def start(service, name):
+            (folder / name).mkdir()
+            command = [*compose_command(service, port, folder / name), "--webui-port", 0]
+            command = [part.replace("/tmp/work", str(folder / name)) for part in map(str, command)]
+            command.sort(key=lambda part: part.startswith("spark://"))  # The master's address must come last.
             return stack.enter_context(running(command, folder / f"{name}.log", env, cwd=folder))
 
-        start("master.Master", "master", "--port", port)
+        start("master", "master")
         wait_for(lambda: listens(port))
-        yield (
-            url,
-            [
-                start("worker.Worker", k, "--cores", 1, "--memory", "1g", "--work-dir", folder / f"work{k}", url)
-                for k in (0, 1)
-            ],
-        )
+        yield port, [start("worker", f"worker{k}") for k in (0, 1)]
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from spstay.detectors.parts.arrays import Track
 from tests import make, naive
 from tests.make import METRE, A, B, X, fixes, minutes, path, spans
 
+pytestmark = pytest.mark.core
+
 
 @pytest.fixture(params=["auto", "routine"])
 def detect(request):

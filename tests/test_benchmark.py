@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,6 +10,9 @@ from spstay.datasets.faults import Dataset, derive
 from spstay.datasets.layout import CLEAN, TRUTH_FILE, file_name
 from spstay.datasets.town import Town
 from spstay.detectors import build
+from spstay.detectors.parts.arrays import MINUTE
+from spstay.metrics.misses import REASONS, count_misses
+from spstay.metrics.sweep import Spans
 from tests import make
 
 
@@ -29,6 +33,7 @@ def test_the_papers_settings_suit_their_methods():
     assert len(paper.figures().query("not tuned")) == 144
 
 
+@pytest.mark.platform
 def test_results_equal_detect_then_evaluate(spark, cli, data, tmp_path):
     out, dataset = tmp_path / "out", Dataset(25, 2)
     code, printed, _ = cli(
@@ -83,3 +88,65 @@ def test_mistakes_are_one_plain_message(cli, tmp_path):
     assert "no method 'best'" in cli("benchmark", "--methods", "best")[2]
     (tmp_path / "job.yaml").write_text("methods: [sspe]\nnois: 5\n")
     assert "sets 'nois', which benchmark does not have" in cli("benchmark", "--config", tmp_path / "job.yaml")[2]
+
+
+OWN = """
+import numpy as np
+from spstay import CustomDetector
+
+
+class Steps(CustomDetector):
+    name = "<b>steps_1</b>"
+    space = {"step_deg": (0.0001, 0.002)}
+    step_deg: float = 0.0005
+
+    def rows(self, track):
+        moves = np.flatnonzero(np.hypot(np.diff(track.latitude), np.diff(track.longitude)) > self.step_deg)
+        runs = zip([0, *moves + 1], [*moves, len(track.time) - 1])
+        return [(first, last) for first, last in runs if last - first >= 5]
+"""
+
+
+def test_own_detectors_and_tuned_rows(spark, cli, data, tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    out, methods = tmp_path / "out", f"hsw,{tmp_path}/own.py:Steps"
+    options = ["--noise", 25, "--dropout", "0,2", "--interval", 120, "--tuned", "--trials", 12, "--out", out]
+    assert cli("benchmark", "--data", data, "--methods", methods, "--param", "hsw.radius_m=60", *options)[0] == 0
+    results = pd.read_csv(out / "results.csv")
+    plain, tuned = (results[results.tuned == flag].reset_index() for flag in (False, True))
+    assert plain.method.tolist() == tuned.method.tolist() == ["hsw"] * 2 + ["<b>steps_1</b>"] * 2
+    assert (tuned.f1 > plain.f1).all()
+    assert tuned.held_out_f1.notna().all()
+    assert json.loads(plain.params[0])["radius_m"] == 60
+    assert results.fixes[0] == 5 * 3 * 720
+    assert (results.filter(like="missed_").sum(axis=1) == (results.n_true * (1 - results.recall)).round()).all()
+    assert "<b>steps" not in (out / "report.html").read_text() + (out / "tables.md").read_text()
+    assert r"\textless{}b\textgreater{}steps\_1" in (out / "tables.tex").read_text()
+
+
+def test_a_miss_gets_its_reason():
+    def spans(*rows):
+        start, end, latitude = np.array(rows, float).T
+        return Spans(
+            np.array([0, len(rows)]),
+            (start * MINUTE).astype(int),
+            (end * MINUTE).astype(int),
+            latitude.copy(),
+            0 * latitude,
+        )
+
+    true = spans(
+        (0, 50, 0),
+        (60, 90, 0),
+        (100, 103, 0),
+        (120, 150, 0),
+        (151, 180, 0),
+        (200, 290, 0),
+        (300, 350, 0),
+        (360, 390, 0),
+        (400, 450, 0),
+    )
+    found = spans((0, 50, 0), (60, 90, 1), (120, 180, 0), (200, 240, 0), (242, 290, 0), (300, 330, 0), (400, 425, 0))
+    time = np.array([*range(426), 500]) * MINUTE
+    counts = dict(zip(REASONS, count_misses(time, found, true, 0.001, 5 * MINUTE, 5 * MINUTE), strict=True))
+    assert counts == {"wrong_spot": 1, "end_in_gap": 1, "too_short": 1, "merged": 2, "split": 1, "other": 2}

@@ -41,6 +41,7 @@ def awkward(town):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.platform
 def test_spark_equals_in_process_on_awkward_rows(spark, town, awkward, params, method):
     expected = spstay.detect(awkward, method, **params(method))
     found = spstay.detect(spark.createDataFrame(awkward).repartition(3), method, **params(method))
@@ -59,6 +60,7 @@ def test_spark_frame_equals_in_process_with_chispa(spark, town):
 
 
 @pytest.mark.parametrize("agent", ["007", 2**62 + 1])
+@pytest.mark.platform
 def test_ids_keep_their_type_beside_nulls(spark, agent):
     rows = [(agent, *row[1:]) for row in make.fixes((A, 0, 10)).itertuples(index=False)]
     rows = [(a, t.to_pydatetime(), lat, lon) for a, t, lat, lon in rows]
@@ -78,6 +80,7 @@ def test_no_rows_give_the_typed_schema(town, params, method):
     assert empty.dtypes.equals(full.dtypes)
 
 
+@pytest.mark.platform
 def test_no_rows_on_spark(spark, town):
     fixes = spark.createDataFrame(town[0].head())
     stays = spstay.detect(fixes.where(F.lit(False)))
@@ -86,6 +89,7 @@ def test_no_rows_on_spark(spark, town):
 
 
 @pytest.mark.parametrize("day", ["2025-03-30", "2025-10-26"])
+@pytest.mark.platform
 def test_changing_clocks_move_nothing(engine, day):
     times = pd.date_range(f"{day} 00:50", periods=21, freq="min", tz="UTC")
     fixes = make.fixes((A, 0, 20)).assign(time=times.tz_convert("Europe/Berlin"))
@@ -116,6 +120,7 @@ def test_mistakes_fail_at_the_call(engine, change, options, message):
 
 
 @pytest.mark.parametrize("layout", ["whole agents", "split agents", "by date", "by agent", "no statistics"])
+@pytest.mark.platform
 def test_files_on_spark_equal_the_shuffle(spark, town, tmp_path, layout):
     fixes, truth = town
     if layout == "whole agents":
@@ -135,6 +140,7 @@ def test_files_on_spark_equal_the_shuffle(spark, town, tmp_path, layout):
         assert spstay.fit(tmp_path, truth, spark=spark, **options) == spstay.fit(fixes, truth, **options)
 
 
+@pytest.mark.platform
 def test_sparks_own_timestamps_are_instants(spark, tmp_path):
     fixes = make.fixes((A, 0, 10), (B, 11, 21))
     spark.createDataFrame(fixes).write.parquet(str(tmp_path / "int96"))

@@ -28,6 +28,7 @@ def clean():
 
 
 @pytest.mark.parametrize("name", saved.FORMS)
+@pytest.mark.core
 def test_each_saved_form_gives_the_clean_result(engine, clean, tmp_path, name):
     assert_same(spstay.detect(save(tmp_path, name), spark=engine), clean)
 
@@ -91,6 +92,7 @@ FORMATS = {
 
 
 @given(st.lists(st.integers(10**8 * 2, 2 * 10**9), min_size=1, max_size=9), st.sampled_from([*FORMATS, 1, 1000, 10**6]))
+@pytest.mark.core
 def test_any_written_time_is_read_back(seconds, form):
     instants = [dt.datetime.fromtimestamp(second, dt.timezone.utc) for second in seconds]
     written = [t.strftime(form) if form in FORMATS else str(s * form) for t, s in zip(instants, seconds, strict=True)]

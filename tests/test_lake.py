@@ -63,6 +63,7 @@ def test_random_histories_leave_a_full_runs_table(spark, tmp_path, table, seed):
     assert len(DeltaTable(table).to_pandas()) == record["stays"] == len(spstay.read_table(table))
 
 
+@pytest.mark.platform
 def test_a_stay_across_midnight_is_extended_and_each_run_is_recorded(spark, cli, tmp_path, table):
     lake, rows = Lake(tmp_path / "lake"), make.fixes((A, 1437, 1450), ((0.0, 0.0), 1451))
     for name, part, expected in (

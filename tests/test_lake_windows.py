@@ -83,6 +83,7 @@ def test_any_history_ends_in_the_full_runs_table(method, seed):
         pd.testing.assert_frame_equal(table, in_full(detector, lake.files), check_exact=True)
 
 
+@pytest.mark.core
 def test_a_late_file_and_a_new_day_redo_only_their_own_spans():
     detector, lake = build("auto", {}), Lake(None, days=60)
     late = lake.waiting.pop("date=2024-01-15/1.parquet")

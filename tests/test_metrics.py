@@ -34,6 +34,7 @@ def tables(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.platform
 def test_metrics_equal_brute_force(engine, seed):
     stays, truth = tables(seed)
     row = local(spstay.evaluate(on(engine, stays), on(engine, truth))).iloc[0]

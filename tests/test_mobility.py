@@ -52,6 +52,7 @@ def test_a_trip_follows_its_fixes_but_no_spike(engine):
     assert (trip.origin_latitude, trip.destination_latitude, trip.origin_stay_id) == (A[0], B[0], "a@1710374400000000")
 
 
+@pytest.mark.platform
 def test_each_row_gets_its_stay_or_a_reason(engine):
     rows = fixes((A, 0, 10), (A, 5), (X, 11), (B, 12, 22), ((0.0, 0.0), 3)).assign(**{"my.note": np.arange(25)})
     stays = spstay.detect(rows)
@@ -74,6 +75,7 @@ def test_labels_count_as_the_stays_do(town, method):
     )
 
 
+@pytest.mark.platform
 def test_engines_and_files_agree(spark, town, tmp_path):
     rows, stays, _ = town
     rows.to_parquet(tmp_path / "fixes.parquet")

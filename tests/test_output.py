@@ -31,6 +31,7 @@ def read(path):
 
 
 @pytest.mark.parametrize("ending", [".csv", ".parquet", ".geoparquet", ".geojson", "/"])
+@pytest.mark.core
 def test_each_format_opens_with_the_same_stays(detect, tmp_path, ending):
     code, out, err = detect(save(tmp_path, "plain.csv"), f"{tmp_path}/stays{ending}")
     assert (code, out) == (0, "")
@@ -53,6 +54,7 @@ def test_a_rerun_replaces_and_no_stays_leave_a_valid_file(cli, tmp_path, ending)
     assert read(out).empty
 
 
+@pytest.mark.platform
 def test_bad_rows_are_counted_and_written_with_their_reason(detect, tmp_path):
     bad = "x,2024-03-14,0,0\nx,soon,1,1\nx,2024-03-14,91,190\n,2024-03-14,1,1\nx,2024-03-14,north,1\na,b,c,d,e,f\n"
     extras = [

@@ -13,6 +13,9 @@ from spstay.detectors.parts import features, geo
 from spstay.detectors.parts.arrays import MINUTE, Track
 from tests import make, naive
 
+pytestmark = pytest.mark.core
+
+
 tracks = st.builds(
     make.wander, st.integers(0, 10_000), st.sampled_from(list(make.SPOTS)), st.sampled_from([1, 2, 30, 150])
 )

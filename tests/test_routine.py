@@ -6,6 +6,9 @@ import spstay
 from tests import make
 from tests.make import A, B, X, fixes, minutes, spans
 
+pytestmark = pytest.mark.core
+
+
 DAY = 1440
 
 

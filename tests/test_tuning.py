@@ -26,6 +26,7 @@ def same(one, other):
     return (one.params, one.f1, one.held_out_f1) == (other.params, other.f1, other.held_out_f1)
 
 
+@pytest.mark.platform
 def test_the_scorer_agrees_with_detect_then_evaluate(engine, town):
     fixes, truth = town
     flood = {"radius_m": 1, "min_duration_min": 0}
@@ -65,6 +66,7 @@ def test_the_seed_decides_and_the_partitioning_does_not(spark, town):
     assert spstay.tune(fixes, truth, "sspe", trials=24, seed=4).params != expected.params
 
 
+@pytest.mark.platform
 def test_both_back_ends_agree(spark, town):
     if "connect" in type(spark).__module__:
         with pytest.raises(InputError, match=r"Spark Connect has none.*Use the default back end, batch"):

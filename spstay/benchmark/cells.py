@@ -74,7 +74,7 @@ def score_cells(data: Data, cells: Sequence[Cell], scratch: str) -> list[dict[st
     scope = data.scope
 
     def work(bucket: Bucket) -> Iterator[Columns]:
-        found = defaultdict(list)
+        found: dict[int, list[Any]] = defaultdict(list)
         for k, (agent, track) in enumerate(bucket):
             true = _spans(bucket.spans_of(k))
             runs = [run for run, cell in enumerate(cells) if not (cell.supervised and scope.trains_on(agent))]

@@ -1,6 +1,6 @@
 """The fixes and truth of one benchmark run."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,7 +51,7 @@ class Data:
         return open_spans(self.truth_path, Reading(), self.spark, "the truth")
 
     @cached_property
-    def census(self) -> list[tuple[Hashable, int]]:
+    def census(self) -> list[tuple[Any, int]]:
         """The agents that take part, in order, with their numbers of true stays."""
         counts = self.whole_truth.groupBy("agent_id").count()
         census = sorted(

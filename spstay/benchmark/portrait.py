@@ -26,7 +26,7 @@ def portrait(data: Data, datasets: Sequence[Dataset], store: Store) -> dict[str,
     key = digest(["portrait", [data.identity(dataset) for dataset in by_noise]])
     if store.get(key) is None:
         per_agent = places(with_instants(data.truth, SPANS), radius_m=MIN_LINK_M).groupBy("agent_id").count()
-        tracks = {}
+        tracks: dict[str, Any] = {}
         for path in dict.fromkeys(data.locate(dataset)[0] for dataset in by_noise):
             tracks |= _tracks(data, path, {data.locate(d)[1]: d.noise_m for d in by_noise if data.locate(d)[0] == path})
         counts = {
@@ -62,7 +62,7 @@ def _parts(track: Track, true: Columns) -> dict[str, Any]:
     }
     parts = {}
     origin = np.nan_to_num([true["latitude"][stay], true["longitude"][stay]], nan=0)
-    origin = origin if origin.any() else [track.latitude[0], track.longitude[0]]
+    origin = origin if origin.any() else np.array([track.latitude[0], track.longitude[0]])
     for name, (first, last) in spans.items():
         rows = np.flatnonzero((track.time >= first) & (track.time <= last))
         # Evenly along the way, not in time, or the stays would take all the points.

@@ -32,7 +32,7 @@ class Tuned(NamedTuple):
 def tune_cells(
     data: Data, methods: Sequence[str], datasets: Sequence[Dataset], store: Store, trials: int | None
 ) -> list[Tuned]:
-    scope, found = data.scope, {}
+    scope, found = data.scope, dict[tuple[str, Dataset], Study]()
 
     def views(bucket: Bucket, wanted: Iterable[Any]) -> Iterator[tuple[Dataset, Bucket]]:
         bucket = bucket.only(scope.takes_part(bucket.agents))

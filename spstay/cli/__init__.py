@@ -3,7 +3,8 @@
 import logging
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -31,19 +32,38 @@ def spstay() -> None:
     """Find stays in noisy, gappy GPS fixes."""
 
 
+def command(*args: Any) -> None:
+    """Run `spstay ARGS` in this process and on its Spark session, as in a notebook. A mistake raises InputError."""
+    with _logging():
+        try:
+            spstay.main([str(arg) for arg in args], "spstay", standalone_mode=False)
+        except click.UsageError as error:
+            raise InputError(error.format_message()) from None
+
+
 def main(args: Sequence[str] | None = None) -> None:
-    log, handler = logging.getLogger("spstay"), logging.StreamHandler(sys.stderr)
-    level, log.propagate = log.level, False
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    """It returns on success, since Databricks takes any SystemExit of a job for a failure."""
     try:
-        spstay.main(args, "spstay")
+        command(*(sys.argv[1:] if args is None else args) or ["--help"])
+    except click.Abort:
+        click.echo("Interrupted.", err=True)
+        sys.exit(1)
     except Exception as error:
         message = str(error) if isinstance(error, InputError | ConflictError) else _raised_in_a_task(error)
         if message is None:
             raise
         click.echo(f"Error: {message}", err=True)
         sys.exit(1 if isinstance(error, ConflictError) else 2)
+
+
+@contextmanager
+def _logging() -> Iterator[None]:
+    log, handler = logging.getLogger("spstay"), logging.StreamHandler(sys.stderr)
+    level, log.propagate = log.level, False
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

@@ -42,7 +42,7 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: P
     time, latitude, longitude, _ = track
     radius_m, min_duration, keep_last = params
     n, limit, seen = len(time), reach(radius_m), cursor.seen
-    first = np.searchsorted(time, cursor.time)
+    first = int(np.searchsorted(time, cursor.time))
     while first < n:
         members, since = open_window(track, cursor, first)
         last, left = first, False

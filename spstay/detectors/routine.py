@@ -56,7 +56,7 @@ class Guess(NamedTuple):
 @kernel
 def _fill(time: Ints, seen: Stays, min_duration: int, longest: int) -> Stays:
     gaps = find_gaps(time)
-    seen.confidence[:], seen.needs_from[:], seen.settled_at[:] = _SEEN, NO_TIME, UNSETTLED
+    seen["confidence"][:], seen["needs_from"][:], seen["settled_at"][:] = _SEEN, NO_TIME, UNSETTLED
     if len(gaps) == 0:
         return seen
     timeline = draw_timeline(time, gaps, seen)
@@ -145,4 +145,4 @@ def _without_overlap(stays: Stays, min_duration: int) -> Stays:
         one, other = stays[k], stays[k + 1]
         one.end_time = max(min(one.end_time, other.start_time), one.last_fix_time)
         other.start_time = max(other.start_time, one.end_time)
-    return stays[stays.end_time - stays.start_time >= min_duration]
+    return stays[stays["end_time"] - stays["start_time"] >= min_duration]

@@ -41,7 +41,7 @@ def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: P
     time = track.time
     radius_m, min_duration, max_gap, lookahead = params
     n, limit, seen = len(time), reach(radius_m), cursor.seen
-    first = np.searchsorted(time, cursor.time)
+    first = int(np.searchsorted(time, cursor.time))
     while first < n:
         members, since = open_window(track, cursor, first)
         members, last, examined = _grow(track, members, first, limit, max_gap, lookahead)

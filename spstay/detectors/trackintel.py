@@ -50,7 +50,9 @@ def _scan_all(fixes: Track, bounds: Ints, cursor: Cursor, more: bool, params: Pa
 def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: Params) -> Cursor:
     time = track.time
     limit, min_duration, max_gap, keep_last, keep_before_gap, merge = params
-    windows, anchor = _windows(track, np.searchsorted(time, cursor.time), limit, min_duration, max_gap, keep_before_gap)
+    windows, anchor = _windows(
+        track, int(np.searchsorted(time, cursor.time)), limit, min_duration, max_gap, keep_before_gap
+    )
     if anchor >= len(time):
         return cursor
     if keep_last and not more and time[-1] - time[anchor] >= min_duration:

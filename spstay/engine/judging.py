@@ -38,12 +38,13 @@ def _of_frame(frame: DataFrame, reading: Reading) -> DataFrame:
     layout = spark_layout(frame, reading)
     handover = Handover(frame, layout)
 
-    def judge(rows):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Spark would take hints for its own)
+    def judge(rows: pd.DataFrame) -> pd.DataFrame:
         judged = verdicts(handover.receive(rows), handover.layout)
         return pd.DataFrame(
             {TIME: judged[TIME].fill_null(NO_TIME).to_numpy(), SET_ASIDE: judged[SET_ASIDE].to_pandas()}
         )
 
-    verdict = F.pandas_udf(judge, f"{TIME} long, {SET_ASIDE} string")(F.struct(*handover.columns()))
+    udf = F.pandas_udf(judge, f"{TIME} long, {SET_ASIDE} string")  # type: ignore[call-overload]
+    verdict = udf(F.struct(*handover.columns()))
     agent = column(layout.columns["agent_id"]) if "agent_id" in layout.columns else F.lit(layout.only_agent)
     return frame.withColumns({AGENT: agent, TIME: verdict[TIME], SET_ASIDE: verdict[SET_ASIDE]})

@@ -29,7 +29,7 @@ def index_files(spark: SparkSession, root: str, found: Survey, files: Collection
         rows[share.piece.file] += share.rows
 
     def index(pieces: list[Piece]) -> dict[str, Done]:
-        schema, tables, tallies = _schema(reader.agent_type), {}, {}
+        schema, tables, tallies = _schema(reader.agent_type), {}, dict[str, Tally]()
         for piece in pieces:
             name, batches = piece.file.name, [schema.empty_table()]
             for agent, track in reader.rows(piece, tallies.setdefault(name, Tally())):

@@ -145,7 +145,7 @@ def _named(frame: DataFrame) -> Named:
     named: Any = defaultdict(list)
     for kind, name, n in frame.collect():
         named[kind].append((name, n))
-    return named  # type: ignore[no-any-return]
+    return named
 
 
 def _with_micros(table: pa.Table) -> pa.Table:

@@ -68,7 +68,7 @@ def redo(detector: Detector, bucket: Bucket) -> Redone:
     done = Redone([from_the_start(detector, bucket.only(anew))], [everything], [])
     rescans = [
         _rescan(detector, iter([Instalment(bucket.cut(k, k + 1), UNSETTLED)]))
-        for k in np.flatnonzero((counts > 0) & ~anew)
+        for k in np.flatnonzero((counts > 0) & ~anew).tolist()
     ]
     return _add(done, rescans)
 

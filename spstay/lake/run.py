@@ -57,9 +57,9 @@ class Run:
         )
         self.changes = Changes.between(self.before.files if self.before else {}, self.files)
         action, reason = self._decide(full)
-        self.record = Record(
-            action, reason, *map(len, self.changes), stays=sum(f.rows for f in table.files), version=table.version
-        )
+        new, rewritten, deleted = map(len, self.changes)
+        stays = sum(file.rows for file in table.files)
+        self.record = Record(action, reason, new, rewritten, deleted, stays=stays, version=table.version)
 
     def _decide(self, full: bool) -> tuple[str, str]:
         name = self.detector.name

@@ -39,7 +39,7 @@ class DataFile(NamedTuple):
 class Table:
     def __init__(self, path: Any) -> None:
         self.path = absolute(path)
-        self.delta = open_delta(self.path) if is_delta(self.path) else None
+        self.delta: Any = open_delta(self.path) if is_delta(self.path) else None
         if self.delta is None:
             if info(self.path).is_file or not all(_LEFTOVER.fullmatch(e.base_name) for e in self._entries("", False)):
                 raise InputError(f"{self.path} holds something other than a table of stays. Choose an empty path.")

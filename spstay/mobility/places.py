@@ -9,7 +9,6 @@ import pandas as pd
 
 from spstay.detectors.parts.arrays import DAY, HOUR, SECOND, Floats, Ints
 from spstay.detectors.parts.compiled import kernel
-from spstay.detectors.parts.geo import wrap
 from spstay.detectors.parts.linking import MIN_LINK_M, link
 from spstay.engine.bucket import bounds_of
 from spstay.engine.opening import session_among
@@ -76,7 +75,7 @@ def _places(rows: pd.DataFrame, radius_m: float, timezone: str | None) -> tuple[
         _link_each(latitude, longitude, bounds_of(np.bincount(owner)), radius_m), return_inverse=True
     )
 
-    def total(values: Any) -> Floats:
+    def total(values: Any) -> np.ndarray:
         return np.bincount(place, values)
 
     local = start + np.round(longitude / 15).astype(np.int64) * HOUR if timezone is None else to_local(start, timezone)
@@ -88,7 +87,7 @@ def _places(rows: pd.DataFrame, radius_m: float, timezone: str | None) -> tuple[
     kind = np.select([home, work], ["home", "work"], "other")
 
     weight = end - start + SECOND
-    east = (longitude - longitude[firsts][place] + 180) % 360 - 180
+    east = _wrapped(longitude - longitude[firsts][place])
     north = latitude - latitude[firsts][place]
     agents = rows["agent_id"].to_numpy()
     ranks = np.arange(len(firsts)) - np.searchsorted(owner[firsts], owner[firsts])
@@ -99,7 +98,7 @@ def _places(rows: pd.DataFrame, radius_m: float, timezone: str | None) -> tuple[
         "place_id": ids,
         "agent_id": agents[firsts],
         "latitude": latitude[firsts] + total(weight * north) / total(weight),
-        "longitude": [wrap.py_func(value) for value in longitude[firsts] + total(weight * east) / total(weight)],
+        "longitude": _wrapped(longitude[firsts] + total(weight * east) / total(weight)),
         "visits": np.bincount(place),
         "duration_s": duration / SECOND,
         "first_start_time": start[firsts],
@@ -117,6 +116,10 @@ def _link_each(latitude: Floats, longitude: Floats, bounds: Ints, radius_m: floa
         start, stop = bounds[k], bounds[k + 1]
         firsts[start:stop] = start + link(latitude[start:stop], longitude[start:stop], radius_m)
     return firsts
+
+
+def _wrapped(degrees: Floats) -> Floats:
+    return degrees - 360 * np.round(degrees / 360)
 
 
 def _night_until(local: Ints) -> Ints:

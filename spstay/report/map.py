@@ -6,6 +6,7 @@ import base64
 import os
 import pickle
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ def plot(
         for layer, default in zip(layers, ("stays", "compared"), strict=False)
     ]
     arrays = {"time": sketch.track.time / 1000, "latitude": sketch.track.latitude, "longitude": sketch.track.longitude}
-    data = {
+    data: dict[str, Any] = {
         **{name: base64.b64encode(values.astype("<f8").tobytes()).decode() for name, values in arrays.items()},
         "gaps": np.flatnonzero(sketch.gap_follows).tolist(),
         "layers": shown,
@@ -96,7 +97,7 @@ def _is_method(layer: Any) -> bool:
 
 
 def _name(layer: Any, default: str) -> str:
-    return os.path.basename(os.fspath(layer).rstrip("/")) if isinstance(layer, str | os.PathLike) else default
+    return Path(layer).stem if isinstance(layer, str | os.PathLike) else default
 
 
 def _first_agent(source: Source) -> Any:

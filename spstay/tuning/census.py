@@ -42,16 +42,14 @@ def take_census(source: Source, truth: Frame) -> Census:
         raise InputError("The truth shares no agent with the fixes. Check that both have the same ids.")
     if not counts["overlapping"].any():
         raise InputError("The truth shares no time with the fixes of its agents. Check the dates and --timezone.")
-    lots = lot_column(truth["agent_id"]) if is_spark(truth) else draw_lots(truth["agent_id"].to_numpy())
-    drawn = (
-        truth.selectExpr("*", "1 AS n").select(lots.alias("lot"), "n")
-        if is_spark(truth)
-        else truth[[]].assign(lot=lots, n=1)
-    )
+    if is_spark(truth):
+        drawn = truth.select(lot_column(truth["agent_id"]).alias("lot")).selectExpr("lot", "1 AS n")
+    else:
+        drawn = truth[[]].assign(lot=draw_lots(truth["agent_id"].to_numpy()), n=1)
     for row in summed(drawn, ["lot"]):
         counts["true_stays"][row["lot"] + 1] = row["n"]
-    identity = digest({name: zlib.crc32(values) for name, values in counts.items()})
-    return Census(*(counts[name].cumsum() for name in ("overlapping", "fixes", "true_stays")), identity)
+    identity = digest({name: zlib.crc32(values.data) for name, values in counts.items()})
+    return Census(counts["overlapping"].cumsum(), counts["fixes"].cumsum(), counts["true_stays"].cumsum(), identity)
 
 
 def _count(bucket: Bucket) -> Iterator[Columns]:
@@ -61,7 +59,7 @@ def _count(bucket: Bucket) -> Iterator[Columns]:
         start, end = true["start_time"], true["end_time"]
         arrays = [*track[:3], np.nan_to_num(track.accuracy_m[track.accuracy_m > 0]), start, end]
         arrays += [np.nan_to_num(true[name].astype(float)) for name in ("latitude", "longitude")]
-        checksum = sum(zlib.crc32(np.ascontiguousarray(values)) for values in arrays) % 2**31
+        checksum = sum(zlib.crc32(np.ascontiguousarray(values).data) for values in arrays) % 2**31
         rows.append(
             (len(track.time), len(start) > 0, np.any((start <= track.time[-1]) & (end >= track.time[0])), checksum)
         )

@@ -5,6 +5,7 @@ No stay leaves its task, so a candidate that makes a flood of them costs only it
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ def as_it_is(bucket: Bucket, keys: Iterable[Any]) -> Iterator[tuple[Any, Bucket]
     return ((key, bucket) for key in keys)
 
 
-class Scorer(NamedTuple):
+@dataclass(frozen=True)
+class Scorer:
     source: Source
     truth: Frame
     tolerance: Tolerance

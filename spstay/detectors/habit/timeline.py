@@ -63,7 +63,7 @@ def draw_timeline(time: Ints, gaps: Ints, stays: Stays) -> Timeline:
 @kernel
 def _places(stays: Stays) -> tuple[Ints, Floats, Floats]:
     """Each stay's state, and the position of each state's fixes."""
-    place = link(stays.latitude.copy(), stays.longitude.copy(), _PLACE_LINK_M) + FIRST_PLACE
+    place = link(stays["latitude"].copy(), stays["longitude"].copy(), _PLACE_LINK_M) + FIRST_PLACE
     latitude, longitude, fixes = np.zeros((3, place.max() + 1))
     for k, own in enumerate(place):
         fixes[own] += stays[k].n_fixes

@@ -89,9 +89,9 @@ def vote(timeline: Timeline, voters: Voters, before: int, after: int) -> list[Vi
             for shift in voters.shifts:
                 tally[states[minute + shift]] = 0
         if winner != state:
-            visits.append(Visit(np.int64(state), first, minute - 1))
+            visits.append(Visit(int(np.int64(state)), first, minute - 1))
             state, first = winner, minute
-    visits.append(Visit(np.int64(state), first, after))
+    visits.append(Visit(int(np.int64(state)), first, after))
     return visits
 
 

@@ -65,10 +65,11 @@ function drawMap() {
   const pixel = (2 * (right - left)) / byId("map").clientWidth;
   const dots = thinned([...new Map(rows.filter(inBox).map((row) => [Math.round(x[row] / pixel) * 1e7 + Math.round(y[row] / pixel), row])).values()]);
   const steps = (chosen) => Object.fromEntries([["x", x], ["y", y]].map(([key, v]) => [key, chosen.flatMap((row) => [v[row], v[row + 1], null])]));
-  const moves = rows.filter((row) => !gapAfter.has(row) && Math.hypot(x[row + 1] - x[row], y[row + 1] - y[row]) > 3 * pixel && (inBox(row) || inBox(row + 1)));
+  const length = (row) => Math.hypot(x[row + 1] - x[row], y[row + 1] - y[row]);
+  const moves = rows.filter((row) => !gapAfter.has(row) && length(row) > pixel && (inBox(row) || inBox(row + 1)));
   const faint = { mode: "lines", hoverinfo: "skip" };
   const traces = [
-    { ...faint, ...steps(thinned(moves)), line: { color: colour("fix"), width: 1 }, opacity: 0.3 },
+    { ...faint, ...steps(moves.sort((one, other) => length(other) - length(one)).slice(0, DRAWN)), line: { color: colour("fix"), width: 1 }, opacity: 0.3 },
     { ...faint, ...steps(rows.filter((row) => gapAfter.has(row))), line: { color: colour("fix"), width: 1.5, dash: "dot" } },
     { x: dots.map((row) => x[row]), y: dots.map((row) => y[row]), text: dots.map((row) => clock(time[row])), mode: "markers", hoverinfo: "text", marker: { color: colour("fix"), size: 3.5, opacity: 0.6 } },
     ...layers.map(({ stays, tone }, k) => {
@@ -124,10 +125,10 @@ function drawTimeline() {
       ];
     }),
   ];
-  const lanes = ["fixes", ...layers.map(({ name }) => inert(name.length > 12 ? `${name.slice(0, 11)}…` : name))];
+  const lanes = ["fixes", ...layers.map(({ name }) => inert(name.length > 13 ? `${name.slice(0, 12)}…` : name))];
   const yaxis = axis("", { domain: [0, 0.5], range: [0.5 - lanes.length, 0.5], tickvals: lanes.map((_, k) => -k), ticktext: lanes, showgrid: false, fixedrange: true });
   const yaxis2 = axis("", { domain: [0.55, 1], fixedrange: true, ticksuffix: " m", tickformat: ",d", nticks: 3, tickfont: { size: 10 } });
-  const layout = { xaxis: axis("", { type: "date", range: view.span.map(iso) }), yaxis, yaxis2, dragmode: "zoom", showlegend: false, hoverdistance: 60 };
+  const layout = { xaxis: axis("", { type: "date", tickangle: 0, nticks: Math.round(innerWidth / 130), range: view.span.map(iso) }), yaxis, yaxis2, dragmode: "zoom", showlegend: false, hoverdistance: 60 };
   return draw("timeline", traces, layout, { doubleClick: false, showTips: false });
 }
 

@@ -56,7 +56,7 @@ function drawCosts() {
     const textposition = own[0].method === "trackintel_filtered" ? "bottom center" : "top center";
     return { ...at, name: inert(label), text, textposition, mode: "markers+text", marker, cliponaxis: false, showlegend: own[0].tuned };
   });
-  draw("cost", points, { xaxis: axis("milliseconds per agent", { type: "log", dtick: "D2" }), yaxis: axis("F1"), margin: { l: 10, r: 25, t: 25, b: 10 } });
+  draw("cost", points, { xaxis: axis("milliseconds per agent", { type: "log", tickvals: [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000] }), yaxis: axis("F1"), margin: { l: 10, r: 25, t: 25, b: 10 } });
   const curves = Object.entries(data.curves).map(([method, y]) => ({ y, x0: 1, name: inert(method), mode: "lines", line: { color: tint(method), shape: "hv" } }));
   if (curves.length) draw("curves", curves, { xaxis: axis("trial"), yaxis: axis("F1"), showlegend: true });
 }
@@ -67,7 +67,7 @@ function drawData() {
     const all = Object.values(data.tracks).map((parts) => parts[part]);
     const ends = [0, 1].map((k) => all.flatMap((xy) => xy[k])).map((values) => [Math.min(...values), Math.max(...values)]);
     const half = Math.max(10, ...ends.map(([low, high]) => (high - low) * 0.55));
-    const [across, up] = ends.map(([low, high]) => ({ range: [(low + high) / 2 - half, (low + high) / 2 + half], nticks: 4 }));
+    const [across, up] = ends.map(([low, high]) => ({ range: [(low + high) / 2 - half, (low + high) / 2 + half], nticks: 4, tickangle: 0 }));
     for (const [noise, parts] of Object.entries(data.tracks)) {
       const [x, y] = parts[part];
       const marker = { color, size: x.length > 1 ? 3 : 7, opacity: 0.7 };

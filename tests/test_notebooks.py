@@ -1,0 +1,54 @@
+"""The notebooks run on the session that is there, and leave it running. Databricks' own names are stood in for."""
+
+import runpy
+import uuid
+from types import SimpleNamespace
+
+import pytest
+
+import spstay
+from tests import make
+from tests.servers import ROOT
+
+pytestmark = pytest.mark.platform
+
+
+@pytest.fixture
+def run(spark):
+    fixes, truth = make.town(noise_m=20)
+    spark.createDataFrame(fixes).createOrReplaceTempView("fixes")
+    spark.createDataFrame(truth).createOrReplaceTempView("truth")
+
+    def execute(name, **widgets):
+        path, shown = ROOT / f"notebooks/{name}.py", []
+        assert path.read_text().startswith("# Databricks notebook source\n")
+        text = SimpleNamespace(
+            text=lambda name, default, label: widgets.setdefault(name, default), get=widgets.__getitem__
+        )
+        names = {"dbutils": SimpleNamespace(widgets=text), "display": lambda table: shown.append(make.local(table))}
+        runpy.run_path(str(path), {"spark": spark, "displayHTML": shown.append, **names})
+        assert spark.conf.get("spark.sql.session.timeZone") == "Europe/Berlin"
+        return shown
+
+    return execute
+
+
+def test_detect(spark, run, tmp_path):
+    database = f"notebook_{uuid.uuid4().hex}"
+    spark.sql(f"CREATE DATABASE {database} LOCATION '{tmp_path}'")
+    stays, places, page = run("detect", fixes="fixes", stays=f"{database}.stays")
+    make.assert_same(stays, spstay.detect(make.town(noise_m=20)[0]))
+    assert (places.kind == "home").sum() == 6
+    assert "Stays of agent 0" in page
+
+
+def test_tune(run, tmp_path):
+    trials, tuned, auto = run("tune", fixes="fixes", truth="truth", trials="4", out=str(tmp_path))
+    assert len(trials) == 4
+    assert min(tuned.f1[0], auto.f1[0]) > 0.7
+
+
+def test_benchmark(run, tmp_path):
+    results, page = run("benchmark", options="--agents 3 --methods sspe --noise 10 --dropout 0", out=str(tmp_path))
+    assert results.f1[0] > 0.7
+    assert "Which stay detector" in page
