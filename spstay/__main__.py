@@ -1,3 +1,3 @@
-from spstay.cli import main
+from spstay.cli import start
 
-main()
+start()

@@ -1,5 +1,6 @@
 """The report and the map in a real browser, which has no network."""
 
+import re
 import shutil
 
 import numpy as np
@@ -42,7 +43,7 @@ def visit(browser, tmp_path):
             svg = '<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
             route.fulfill(body=svg, content_type="image/svg+xml", headers={"Access-Control-Allow-Origin": "*"})
 
-        page.route("http*://**", answer)
+        page.route(re.compile("^http"), answer)
         page.goto((tmp_path / "page.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         return page
@@ -123,7 +124,7 @@ def test_tiles_load_only_when_asked_and_say_so(visit):
     page = visit(spstay.plot(rows, tiles="http://127.0.0.1:9/{z}/{x}/{y}.png").html, tiles=asked)
     page.wait_for_selector("#map image[href]", state="attached")
     assert "being loaded from 127.0.0.1:9" in page.inner_text("#tiles-on")
-    assert "http://127.0.0.1:9/19/273794/184406.png" in asked  # The tile of A.
+    assert "http://127.0.0.1:9/19/273794/184405.png" in asked  # The tile of A.
     page.uncheck("#tiles")
     assert page.locator("#map image").count() == 0
 

@@ -1,5 +1,6 @@
 """The `spstay` command. Each subcommand is the `command` of the module with its name."""
 
+import gc
 import logging
 import re
 import sys
@@ -39,6 +40,15 @@ def command(*args: Any) -> None:
             spstay.main([str(arg) for arg in args], "spstay", standalone_mode=False)
         except click.UsageError as error:
             raise InputError(error.format_message()) from None
+
+
+def start() -> None:
+    """The console script. Loading the libraries is most of a small run, and collecting garbage a fifth of that."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(args: Sequence[str] | None = None) -> None:

@@ -50,7 +50,7 @@ def _inert(text: Any) -> Any:
 
 
 def _plain(table: pa.Table) -> pa.Table:
-    """Only numbers and text. Times are ISO 8601, with a fraction of a second in all rows or in none."""
+    """Only numbers and text. Times are ISO 8601 with microseconds in every row, since readers want one form."""
 
     def plain(values: Any) -> Any:
         kind = values.type

@@ -42,5 +42,5 @@ def count_misses(time: Ints, predicted: Spans, true: Spans, degrees: float, slac
 @kernel
 def _is_seen(time: Ints, instant: int, slack: int) -> bool:
     """Whether it lies in no silence of more than the slack."""
-    row = np.searchsorted(time, instant)
+    row = int(np.searchsorted(time, instant))
     return row < len(time) and (time[row] == instant or (row > 0 and time[row] - time[row - 1] <= slack))

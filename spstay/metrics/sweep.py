@@ -25,7 +25,8 @@ class Spans(NamedTuple):
     def of(cls, bounds: Ints, columns: Any) -> "Spans":
         rows = slice(bounds[0], bounds[-1])
         kinds = zip(cls._fields[1:], (np.int64, np.int64, np.float64, np.float64), strict=True)
-        return cls(bounds - bounds[0], *(np.array(columns[name][rows], kind) for name, kind in kinds))
+        arrays: list[Any] = [np.array(columns[name][rows], kind) for name, kind in kinds]
+        return cls(bounds - bounds[0], *arrays)
 
 
 def sweep_sums(predicted: Spans, true: Spans, tolerances: Sequence[Tolerance]) -> Ints:

@@ -8,6 +8,7 @@ from spstay.detectors.parts.compiled import kernel
 LOOK_SEGMENTS = 48
 
 _PROMPT = 2 * MINUTE  # A receiver that is this quick on the move was silent for a reason.
+_LEISURELY = 4 * MINUTE  # Beside a silence twenty times as long, this is quick too.
 _DOZES_WITHIN = 6 * MINUTE  # A silence that begins so soon after an arrival is seldom a coincidence.
 _LONGEST_SLEEP = 3 * DAY
 _WATCH = 10 * MINUTE  # How long the other side of a gap is watched for movement,
@@ -40,16 +41,21 @@ def overhang(
     if gap <= _PROMPT or 0 <= max_gap < gap:
         return 0, False, other
 
-    speed, examined = _speed_beyond(time, segments, other, step, limit)
+    speed, examined = _speed_beyond(time, segments, other, step, limit, min(max(gap // 20, _PROMPT), _LEISURELY))
     dozed = step > 0 and segments[edge].interval < _PROMPT and _PROMPT <= seen <= _DOZES_WITHIN
     if (speed > 0 or (dozed and metres <= _WAKES_WITHIN_M)) and gap <= max(_LONGEST_SLEEP, max_gap):
         travel = metres / max(speed, _WALK_M_PER_S) * SECOND
         woke_near = metres <= _WAKES_WITHIN_M or (travel <= _WAKES_WITHIN and metres <= _FARTHEST_WAKE_M)
         if woke_near and 2 * travel <= gap:
-            return gap - max(int(travel), SECOND), True, examined
+            return _whole_seconds(gap - max(int(travel), SECOND)), True, examined
     # The agent left at some time in the gap. That is likelier a little after the last fix than on it.
     spare = _between(time, segments[edge], segments[edge + step]) - int(metres / _TOWN_M_PER_S * SECOND)
-    return max(min(spare // 2, max(_HEDGE, segments[edge].interval // 2), seen // 3), 0), False, examined
+    return _whole_seconds(min(spare // 2, max(_HEDGE, segments[edge].interval // 2), seen // 3)), False, examined
+
+
+@kernel
+def _whole_seconds(span: int) -> int:
+    return max(span, 0) // SECOND * SECOND
 
 
 @kernel
@@ -58,14 +64,16 @@ def _between(time: Ints, one: Segment, other: Segment) -> int:
 
 
 @kernel
-def _speed_beyond(time: Ints, segments: list[Segment], other: int, step: int, limit: int) -> tuple[float, int]:
+def _speed_beyond(
+    time: Ints, segments: list[Segment], other: int, step: int, limit: int, prompt: int
+) -> tuple[float, int]:
     """The speed at which the agent is promptly seen to move on the gap's far side; 0 if it is not."""
     origin = segments[other]
     at_gap = time[origin.first if step > 0 else origin.last]
     moved = 0
     for k in range(other + step, limit, step):
         elapsed = abs(time[segments[k].first if step > 0 else segments[k].last] - at_gap)
-        if elapsed > _WATCH or _between(time, segments[k - step], segments[k]) > _PROMPT:
+        if elapsed > _WATCH or _between(time, segments[k - step], segments[k]) > prompt:
             return 0.0, k
         metres = apart_m(origin, segments[k])
         moved += metres > max(_MOVED_M, origin.accuracy_m, segments[k].accuracy_m)

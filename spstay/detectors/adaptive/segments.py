@@ -45,12 +45,12 @@ def to_segments(track: Track, since: int, more: bool, longest_wait: int) -> list
     points = to_points(track)
     time = points.time
     segments = [Segment(0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, False, 0, 0) for _ in range(0)]
-    start = np.searchsorted(time // DAY, since // DAY) if len(time) and since > time[0] else 0
+    start = int(np.searchsorted(time // DAY, since // DAY)) if len(time) and since > time[0] else 0
     while start < len(time):
         midnight = time[start] // DAY * DAY
-        stop = np.searchsorted(time, midnight + DAY)
+        stop = int(np.searchsorted(time, midnight + DAY))
         needs_from, settled_at = midnight - _MARGIN, midnight + DAY + _MARGIN
-        low, high = np.searchsorted(time, needs_from), np.searchsorted(time, settled_at)
+        low, high = int(np.searchsorted(time, needs_from)), int(np.searchsorted(time, settled_at))
         if start - low >= _MARGIN_POINTS:
             low = start - _MARGIN_POINTS
             needs_from = time[low] // SLOT * SLOT

@@ -36,7 +36,7 @@ def scan_anchors(
 def _scan(track: Track, cursor: Cursor, more: bool, stays: list[Stay], params: Anchored) -> Cursor:
     time, latitude, longitude, _ = track
     n, half, seen = len(time), params.half_window, cursor.seen
-    anchor = row = np.searchsorted(time, cursor.time)
+    anchor = row = int(np.searchsorted(time, cursor.time))
     while row < n:
         members, since = open_window(track, cursor, anchor)
         if since < time[anchor]:

@@ -43,7 +43,8 @@ class Track(NamedTuple):
         return Track(time[start:stop], latitude[start:stop], longitude[start:stop], accuracy_m[start:stop])
 
     def take(self, rows: Ints | Flags) -> "Track":
-        return Track.of(*(column[rows] if len(column) else column for column in self))
+        time, latitude, longitude, accuracy_m = self
+        return Track.of(time[rows], latitude[rows], longitude[rows], accuracy_m[rows] if len(accuracy_m) else None)
 
 
 def _frozen(values: NDArray[Any], dtype: type) -> NDArray[Any]:

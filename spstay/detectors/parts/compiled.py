@@ -1,7 +1,7 @@
 """The decorators that compile every kernel."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -20,7 +20,7 @@ def inline(function: Function) -> Function:
 
 def higher_order(function: Function) -> Function:
     """A kernel that takes another. It is merged into its caller before typing, or the caller could not be cached."""
-    return numba.njit(inline="always")(function)
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:
