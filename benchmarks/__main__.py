@@ -19,13 +19,14 @@ def main() -> None:
     parser.add_argument("--labelled", type=Path, help="A folder of recordings, each a folder with fixes.parquet.")
     parser.add_argument("--scorer", help="A Python file whose score(folder, stays) gives a recording's f1.")
     parser.add_argument("--out", type=Path, default=Path("docs/figures"))
+    parser.add_argument("--resume", type=Path, help="A folder in which the paper part keeps its finished steps.")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     options.out.mkdir(parents=True, exist_ok=True)
     logging.getLogger("spstay").setLevel(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), options.data, options.labelled, options.scorer)
+        bench = Bench(Path(scratch), options.data, options.labelled, options.scorer, options.resume)
         for part in options.parts or PARTS:
             module = import_module(f"benchmarks.{part}")
             title = (module.__doc__ or "").splitlines()[0].rstrip(".")

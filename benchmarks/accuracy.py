@@ -1,19 +1,20 @@
-"""How accurate `auto` and `routine` are beside the paper's methods, on simulated receivers and on labelled recordings.
+"""Accuracy under the faults of real receivers."""
 
-python benchmarks/accuracy.py [--labelled DIR --scorer FILE]
-"""
-
-import argparse
 import runpy
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import spstay
+from benchmarks.bench import Bench, table
+from spstay.datasets.faults import Dataset
+from spstay.datasets.layout import TRUTH_FILE
 from spstay.datasets.town import Town
 from spstay.tables import to_instants
 
+METHODS = ("auto", "routine", "sspe", "hsw", "trackintel")
 RECEIVERS: dict[str, dict[str, Any]] = {
     "noise 25 m": {"noise_m": 25},
     "noise 100 m": {"noise_m": 100},
@@ -25,7 +26,7 @@ RECEIVERS: dict[str, dict[str, Any]] = {
     "every 15 min": {"noise_m": 25, "interval_s": 900},
     "hourly": {"noise_m": 25, "interval_s": 3600},
     **{
-        f"dropout 3, days stray {m} min": {"noise_m": 10, "dropout": 3, "irregularity_min": m, "days": 30}
+        f"dropout 3, days stray by {m} min": {"noise_m": 10, "dropout": 3, "irregularity_min": m, "days": 30}
         for m in (2, 15, 45, 120)
     },
 }
@@ -41,24 +42,40 @@ def simulated(**settings: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     return fixes, pd.concat(pd.DataFrame(town.truth(agent)) for agent in tracks)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", default="auto,routine,sspe,hsw,trackintel")
-    parser.add_argument("--labelled", type=Path, help="A folder of recordings, each a folder with fixes.parquet.")
-    parser.add_argument("--scorer", help="A Python file whose score(folder, stays) gives a dict with f1.")
-    options = parser.parse_args()
-    methods, rows = options.methods.split(","), {}
+def run(bench: Bench) -> Iterator[str]:
+    rows = {}
     for name, settings in RECEIVERS.items():
         fixes, truth = simulated(**settings)
-        tolerance_min = max(5, settings.get("interval_s", 0) / 60)  # No method can place an end between two fixes.
-        rows[name] = [
-            spstay.evaluate(spstay.detect(fixes, m), truth, tolerance_min=tolerance_min).f1[0] for m in methods
-        ]
-    for folder in sorted(options.labelled.iterdir()) if options.labelled else ():
-        score = runpy.run_path(options.scorer)["score"]
-        rows[folder.name] = [score(folder, spstay.detect(folder / "fixes.parquet", m))["f1"] for m in methods]
-    print(pd.DataFrame.from_dict(rows, "index", columns=methods).round(3).to_string())
+        minutes = max(5, settings.get("interval_s", 0) / 60)
+        rows[name] = {m: spstay.evaluate(spstay.detect(fixes, m), truth, tolerance_min=minutes).f1[0] for m in METHODS}
+    note = "F1 in the built-in town, with no option set. Where fixes are over 5 minutes apart, ends may be off by that wait."
+    yield table("Simulated receivers", note, rows)
+
+    if bench.labelled and bench.scorer:
+        score = runpy.run_path(bench.scorer)["score"]
+        rows = {
+            folder.name: {m: score(folder, spstay.detect(folder / "fixes.parquet", m))["f1"] for m in METHODS}
+            for folder in sorted(bench.labelled.iterdir())
+        }
+        yield table(
+            "Labelled recordings", "F1 with no option set. A match shares half its time with a true stop.", rows
+        )
+
+    outages = pd.concat(bench.frames(Dataset(10, 3))), pd.read_parquet(bench.data / TRUTH_FILE)
+    sets = {"benchmark data": outages, "town, 45 min": simulated(**RECEIVERS["dropout 3, days stray by 45 min"])}
+    found = pd.concat([_calibration(*data).add_prefix(f"{name}: ") for name, data in sets.items()], axis=1)
+    yield table("Calibration of `routine`'s confidence", "Noise 10 m and dropout 3.", found, 2)
 
 
-if __name__ == "__main__":
-    main()
+def _calibration(fixes: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    stays = spstay.detect(fixes, "routine")
+    bands = stays.groupby(np.minimum(stays["confidence"] // 0.2, 4))
+    rows = {
+        f"{band / 5:.1f} to {band / 5 + 0.2:.1f}": {
+            "stays": len(own),
+            "confidence": own["confidence"].mean(),
+            "right": spstay.evaluate(own, truth).precision[0],
+        }
+        for band, own in bands
+    }
+    return pd.DataFrame.from_dict(rows, "index", dtype=object)

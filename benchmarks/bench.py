@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -29,9 +30,13 @@ NOISY = Dataset(25, 0)
 _AGENTS_PER_FILE = 25
 
 
+@dataclass
 class Bench:
-    def __init__(self, scratch: Path, data: Path | None, labelled: Path | None, scorer: str | None) -> None:
-        self.scratch, self.given, self.labelled, self.scorer = scratch, data, labelled, scorer
+    scratch: Path
+    given: Path | None
+    labelled: Path | None
+    scorer: str | None
+    resume: Path | None
 
     @cached_property
     def spark(self) -> Any:

@@ -5,6 +5,7 @@ import json
 
 import openpyxl
 import pandas as pd
+from openpyxl.utils.datetime import to_excel
 
 from tests import make
 from tests.make import A, B
@@ -28,14 +29,14 @@ def named(*names):
     return csv(FIXES.set_axis(names, axis=1))
 
 
-def workbook(path):
+def workbook(path, cell=lambda value: value):
     book = openpyxl.Workbook()
     book.active.append(["Notes on this export"])
     sheet = book.create_sheet("Fixes")
     for row in (["Fleet report"], [], ["Vehicle", "Date", "Time", "Lat", "Lon"]):
         sheet.append(row)
     for agent, time, *spot in FIXES.itertuples(index=False):
-        sheet.append([7 if agent == "007" else agent, time.date(), time.time(), *spot])
+        sheet.append([7 if agent == "007" else agent, cell(time.date()), cell(time.time()), *spot])
         sheet.cell(sheet.max_row, 1).number_format = "000"
     book.save(path)
 
@@ -137,6 +138,9 @@ FORMS = {
     "lines.json": FIXES.to_json(orient="records", lines=True, date_format="iso"),
     "list.json": FIXES.to_json(orient="records", date_format="iso", indent=2),
     "sheet.xlsx": workbook,
+    "serial dates.xlsx": lambda path: workbook(path, to_excel),
+    "wide digits.csv": csv().replace("47.", "\uff14\uff17.", 1).replace("2024", "\uff12024", 3),
+    "list.jsonl": FIXES.to_json(orient="records", date_format="iso"),
     "points.geoparquet": geoparquet,
     "partitioned": lambda path: FIXES.to_parquet(path, partition_cols=["agent_id"]),
     "geolife": geolife,

@@ -131,3 +131,11 @@ def test_a_small_file_needs_no_spark(tmp_path):
     script = "import sys; sys.modules['pyspark'] = None; from spstay.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", script, "detect", save(tmp_path, "gpx"), "-"], capture_output=True)
     assert (done.returncode, done.stdout.count(b"\n")) == (0, 5), done.stderr
+
+
+def test_a_guess_is_said(cli, tmp_path):
+    path = save(tmp_path, "in.csv", csv(make.fixes((A, 0, 10), agent="Юля")).encode("cp1251"))
+    assert "--encoding" in cli("detect", path, "-")[2]
+    assert "Юля" in cli("detect", path, "-", "--encoding", "cp1251")[1]
+    assert "--encoding" not in cli("detect", save(tmp_path, "bom.csv"), "-")[2]
+    assert "1970" in cli("detect", save(tmp_path, "days.csv", csv(FIXES.assign(time=45365.5))), "-")[2]

@@ -71,18 +71,18 @@ def run(spark: SparkSession, options: Options) -> Outcome:
     searched = [method for method in options.chosen if options.tuned and _is_tuned(method)]
     tuned = tune_cells(data, searched, options.datasets, store, options.trials) if searched else []
     held_out = [None] * len(cells) + [found.held_out_f1 for found in tuned]
-    cells += [found.cell for found in tuned]
+    results, sensitivity = results_of(data, cells + [found.cell for found in tuned], store)
+    trials = [found.trials.assign(**_names(found.cell), interval_s=found.cell.dataset.interval_s) for found in tuned]
+    results["held_out_f1"] = pd.Series(held_out, dtype=float)
+    return Outcome(results, sensitivity, pd.concat(trials or [pd.DataFrame()]), data, store)
+
+
+def results_of(data: Data, cells: Sequence[Cell], store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table of results, and that of sensitivity."""
     _complete(data, cells, store)
     done = [(cell, store.get(cell.key)) for cell in cells]
-    return Outcome(
-        pd.DataFrame(_result(cell, sums) for cell, sums in done).assign(held_out_f1=pd.Series(held_out, dtype=float)),
-        pd.DataFrame(row for cell, sums in done for row in _sensitivity(cell, sums)),
-        pd.concat(
-            [t.trials.assign(**_names(t.cell), interval_s=t.cell.dataset.interval_s) for t in tuned] or [pd.DataFrame()]
-        ),
-        data,
-        store,
-    )
+    sensitivity = pd.DataFrame(row for cell, sums in done for row in _sensitivity(cell, sums))
+    return pd.DataFrame(_result(cell, sums) for cell, sums in done), sensitivity
 
 
 def _is_tuned(method: str) -> bool:

@@ -45,6 +45,11 @@ def command(fixes: str, method: str, params: dict[str, Any], engine: str, **give
         counts = {name: outputs.write(paths[name], table) for name, table in tables}
     found = ", ".join(f"{counts[name]:,} {name}" for name in ("stays", "places", "trips") if name in counts)
     click.echo(f"{tally}. Found {found}.", err=True)
+    if tally["begins in 1970"]:
+        click.echo(
+            "Times fall on 1 January 1970. Numbers are read as seconds since then, not as a spreadsheet's days.",
+            err=True,
+        )
     if tally.set_aside and "rejects" not in paths:
         click.echo("--rejects FILE writes the rows that were set aside.", err=True)
 

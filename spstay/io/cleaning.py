@@ -85,6 +85,7 @@ def parse(table: pa.Table, layout: Layout) -> tuple[Rows, np.ndarray]:
 
 def keep_good(rows: Rows, reasons: np.ndarray, tally: Tally) -> Rows:
     tally["read"] += len(reasons)
+    tally["begins in 1970"] += bool(len(reasons) and 0 < rows.track.time[0] < DAY)
     if not reasons.any():
         return rows
     tally.update({str(REASONS[code]): int(n) for code, n in enumerate(np.bincount(reasons)) if code and n})

@@ -22,6 +22,12 @@ def trim(text: pa.Array) -> pa.Array:
     return pc.utf8_trim(text, _SPACE)
 
 
+def narrow(text: pa.Array) -> pa.Array:
+    """With the full-width digits of East Asian keyboards as ordinary ones."""
+    wide = pc.match_substring_regex(text, r"[\x{ff10}-\x{ff19}]")
+    return pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text) if pc.any(wide).as_py() else text
+
+
 def typed_ids(text: pa.Array) -> pa.Array:
     """Without the spaces around them, or the apostrophe that keeps a spreadsheet from running one as a formula."""
     text = trim(text)
@@ -42,7 +48,7 @@ def to_floats(values: pa.Array) -> Floats:
         return np.full(len(values), np.nan)
     except pa.ArrowInvalid:
         # Positions and epochs have no thousands, so a comma is a decimal mark.
-        text = pc.replace_substring(pc.replace_substring(trim(values), ",", "."), "\u2212", "-")
+        text = pc.replace_substring(pc.replace_substring(narrow(trim(values)), ",", "."), "\u2212", "-")
     numbers = np.array(to_floats(where_matches(text, _NUMBER)))
     rest = np.flatnonzero(np.isnan(numbers))
     if len(rest):

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from spstay.detectors.parts.arrays import DAY, HOUR, MINUTE, NO_TIME, SECOND, Floats, Ints
 from spstay.errors import InputError
-from spstay.io.numbers import is_text, to_floats, trim, where_matches
+from spstay.io.numbers import is_text, narrow, to_floats, trim, where_matches
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = (
@@ -113,7 +113,7 @@ def _from_epoch(values: pa.Array, style: TimeStyle) -> Ints:
 
 
 def _from_text(values: pa.Array, style: TimeStyle) -> Ints:
-    text = pc.replace_substring_regex(pc.utf8_lower(trim(values)), r"[\x{a0}\x{202f}]", " ")
+    text = pc.replace_substring_regex(pc.utf8_lower(narrow(trim(values))), r"[\x{a0}\x{202f}]", " ")
     text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
     found = pc.extract_regex(text, _WRITTEN)
     parts = {field.name: part for field, part in zip(found.type, found.flatten(), strict=True)}

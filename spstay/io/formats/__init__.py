@@ -36,6 +36,8 @@ def open_format(file: File, encoding: str | None = None) -> Format:
             name = "parquet.Parquet" if stream.read(4) == b"PAR1" else "delimited.Delimited"
     elif name == "json_document.JsonDocument" and re.match(r"\s*\{.*\}\s*[\r\n]\{", opening(file, encoding, 1 << 16)):
         name = "json_lines.JsonLines"  # As Spark and pandas name them.
+    elif name == "json_lines.JsonLines" and opening(file, encoding, 1 << 10).lstrip().startswith("["):
+        name = "json_document.JsonDocument"
     module, _, kind = name.partition(".")
     opened: Format = getattr(import_module(f"{__name__}.{module}"), kind)(file, encoding)
     return opened

@@ -54,10 +54,12 @@ def _lean(item: dict[str, Any]) -> dict[str, Any]:
     return dict(zip(_GOOGLE, (*values, item.get("accuracy")), strict=True))
 
 
-def _e7(value: Any) -> Any:
-    if not (isinstance(value, str) and value.lstrip("-").isdigit()):
-        return value
-    return f"{int(value) - (int(value) > 2**31) * 2**32}e-7"  # Some exports wrote negative numbers as unsigned ones.
+def _e7(value: Any) -> str | None:
+    try:
+        whole = round(float(value))
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return f"{whole - (whole > 2**31) * 2**32}e-7"  # Some exports wrote negative numbers as unsigned ones.
 
 
 def _timeline(segments: list[Any], signals: list[Any]) -> Iterator[Record]:

@@ -30,7 +30,7 @@ class JsonLines(Format):
 
 def _records(block: str) -> tuple[list[Record], list[str]]:
     records, broken = [], []
-    for line in filter(None, (line.strip(" \t\ufeff") for line in block.split("\n"))):
+    for line in filter(None, (line.strip(" \t,\ufeff") for line in block.split("\n"))):
         try:
             records.append(flatten(_decode(line)))
         except (ValueError, AttributeError, RecursionError):

@@ -1,12 +1,16 @@
 """Bytes to text, in whatever encoding they were saved."""
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from spstay.errors import InputError
 from spstay.io.files import File
 from spstay.io.formats.base import unpacked
+
+log = logging.getLogger("spstay")
 
 _BLOCK_BYTES = 1 << 24
 MAX_LINE_BYTES = 1 << 24
@@ -46,7 +50,15 @@ def decode(content: bytes, encoding: str | None) -> str:
 def opening(file: File, encoding: str | None, size: int) -> str:
     with unpacked(file) as stream:
         start = stream.read(size)
-    return decoder(start, encoding).decode(start)
+    text = decoder(start, encoding).decode(start)
+    if encoding is None and 0 not in start and text.encode() not in start:
+        _warn_of_guess(file.path)
+    return text
+
+
+@lru_cache(1024)
+def _warn_of_guess(path: str) -> None:
+    log.warning("%s is not UTF-8, and is read as Windows-1252. If its text looks wrong, name its --encoding.", path)
 
 
 def blocks(file: File, encoding: str | None) -> Iterator[str]:

@@ -2,14 +2,17 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
 
 import openpyxl
 import pyarrow as pa
+from openpyxl.utils.datetime import from_excel
 
 from spstay.errors import InputError
+from spstay.io.columns import FIX_ROLES, candidates
 from spstay.io.formats.base import WholeFormat, text_table
 from spstay.io.formats.header import distinct_names, find_header, header_score
 
@@ -32,6 +35,9 @@ class Workbook(WholeFormat):
             for title in alike
             for row in sheets[title][headers[title] + 1 :]
         ]
+        for name in candidates(best, FIX_ROLES["time"]) + candidates(best, FIX_ROLES["date"]):
+            for record in records:
+                record[name] = _from_serial(record.get(name, ""))
         return text_table(records, best + ["sheet"] * (len(alike) > 1 and "sheet" not in best))
 
     def _sheets(self, content: bytes) -> dict[str, list[list[str]]]:
@@ -52,6 +58,13 @@ def _rows(sheet: Any) -> list[list[str]]:
     sheet.reset_dimensions()  # Many writers state them wrongly.
     rows = ([_text(cell) for cell in row] for row in sheet.iter_rows())
     return [row for row in rows if any(cell.strip() for cell in row)]
+
+
+def _from_serial(cell: str) -> str:
+    """A date that has lost its format is a count of days, and a time of day a fraction of one."""
+    if not re.fullmatch(r"0(\.\d+)?|[2-7]\d{4}(\.\d+)?", cell):
+        return cell
+    return str(from_excel(float(cell)).isoformat())
 
 
 def _text(cell: Any) -> str:
