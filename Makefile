@@ -26,14 +26,15 @@ test-connect: install
 test-slow: install
 	$(VENV)/bin/python -m pytest -m slow $(ARGS)
 
-# spstay goes in by the steps for Databricks, which must leave every version as it is.
+# spstay goes in by the steps for Databricks, which must leave every version as it is. The kernels are
+# compiled afresh here anyway, so they get bounds checks.
 test-oldest:
 	test -x $(OLDEST)/bin/python || $(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet --requirement .ci/oldest.txt chispa geopandas hypothesis psutil pytest setuptools
 	notebooks/install.sh . $(OLDEST)/bin/python
 	$(OLDEST)/bin/python -m pip install --quiet --no-index --requirement .ci/oldest.txt
 	rm -rf $(OLDEST)/kernels
-	PATH=$(OLDEST)/bin:$$PATH NUMBA_CACHE_DIR=$(OLDEST)/kernels python -m pytest -m "platform or core" $(ARGS)
+	PATH=$(OLDEST)/bin:$$PATH NUMBA_CACHE_DIR=$(OLDEST)/kernels NUMBA_BOUNDSCHECK=1 python -m pytest -m "platform or core" $(ARGS)
 
 lint: install
 	$(VENV)/bin/ruff check .

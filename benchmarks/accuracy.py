@@ -48,7 +48,7 @@ def run(bench: Bench) -> Iterator[str]:
         fixes, truth = simulated(**settings)
         minutes = max(5, settings.get("interval_s", 0) / 60)
         rows[name] = {m: spstay.evaluate(spstay.detect(fixes, m), truth, tolerance_min=minutes).f1[0] for m in METHODS}
-    note = "F1 in the built-in town, with no option set. Where fixes are over 5 minutes apart, ends may be off by that wait."
+    note = "F1 in the built-in town, with no option set. Ends may be off by 5 minutes, or by the wait between fixes."
     yield table("Simulated receivers", note, rows)
 
     if bench.labelled and bench.scorer:

@@ -47,5 +47,5 @@ def run(bench: Bench) -> Iterator[str]:
             "F1": found.f1,
             "held-out F1": found.held_out_f1,
         }
-    note = "SSPE on the same dataset, seed 0. Work is counted in runs over all the fixes. Each search starts from the defaults."
+    note = "SSPE on the same dataset. Work is counted in runs over all the fixes. Each search tries the defaults too."
     yield table("The searches compared", note, rows, 4)

@@ -55,3 +55,12 @@ def test_it_gains_from_habit_and_holds_back_without(irregularity_min, least_gain
     scores = spstay.evaluate(routine, truth).iloc[0]
     assert scores.f1 - spstay.evaluate(auto, truth).f1[0] > least_gain
     assert routine.confidence.mean() == pytest.approx(scores.precision, abs=0.1)
+
+
+def test_months_of_travel_around_the_stays_change_nothing():
+    rows = without(commuter(), 7 * DAY + 600, 7 * DAY + 900)
+    seconds = 300 * np.array([*range(-30_000, 0), *range(15 * 288, 40_000)])
+    voyage = make.path(seconds, 90_000 + 30_000 * np.sin(seconds / 3000), 30_000 * np.cos(seconds / 3000))
+    assert (
+        spans(spstay.detect(pd.concat([rows, voyage]), "routine"))[1:-1] == spans(spstay.detect(rows, "routine"))[1:-1]
+    )

@@ -69,7 +69,7 @@ def _fill(time: Ints, seen: Stays, min_duration: int, longest: int) -> Stays:
         before, after = time[row], time[row + 1]
         while k < len(seen) and seen[k].first_fix_time <= before:
             stays[n], n, k = seen[k], n + 1, k + 1
-        if timeline.states[before // MINUTE + 1 - timeline.origin] != UNKNOWN:  # The phone slept.
+        if timeline.states[max(before // MINUTE + 1 - timeline.origin, 0)] != UNKNOWN:  # The phone slept.
             continue
         leaves = n > 0 and stays[n - 1].last_fix_time >= before
         if leaves and stays[n - 1].last_fix_time >= after:

@@ -17,7 +17,7 @@ LONGEST_GAP_MIN = 2 * DAY_MIN
 
 _PLACE_LINK_M = 25.0
 _SHORTEST_GAP = 8 * MINUTE  # Within a shorter one, `auto`'s ends are near enough.
-_PADDING_MIN = REACH_DAYS * DAY_MIN + 2 * LONGEST_GAP_MIN + DAY_MIN  # So that no look at another day needs a check.
+PADDING_MIN = REACH_DAYS * DAY_MIN + 2 * LONGEST_GAP_MIN + DAY_MIN  # So that no look at another day needs a check.
 
 
 class Timeline(NamedTuple):
@@ -44,8 +44,8 @@ def is_slept(stays: Stays, k: int, before: int, after: int) -> bool:
 
 @kernel
 def draw_timeline(time: Ints, gaps: Ints, stays: Stays) -> Timeline:
-    origin = stays[0].start_time // MINUTE - _PADDING_MIN
-    states = np.full(stays[-1].end_time // MINUTE + _PADDING_MIN - origin, MOVING, np.int32)
+    origin = stays[0].start_time // MINUTE - PADDING_MIN
+    states = np.full(stays[-1].end_time // MINUTE + PADDING_MIN - origin, MOVING, np.int32)
     place, latitude, longitude = _places(stays)
     for k in range(len(stays)):
         states[stays[k].start_time // MINUTE - origin : stays[k].end_time // MINUTE - origin + 1] = place[k]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spstay.detectors.habit.timeline import FIRST_PLACE, UNKNOWN, Timeline
+from spstay.detectors.habit.timeline import FIRST_PLACE, PADDING_MIN, UNKNOWN, Timeline
 from spstay.detectors.habit.voting import ARRIVES, LEAVES, bears_out, choose_voters, support, vote
 from spstay.detectors.parts.compiled import inline, kernel
 
@@ -19,9 +19,8 @@ def chance(share: float, trust: float) -> float:
 def measure_trust(timeline: Timeline) -> float:
     """The trust at which the hidden spans' ends would be right as often as they were."""
     states = timeline.states
-    starts = [
-        m for m in range(0, len(states) - _HIDDEN_MIN, _HIDDEN_MIN) if states[m] != UNKNOWN != states[m + _HIDDEN_MIN]
-    ]
+    tiles = range(PADDING_MIN, len(states) - PADDING_MIN - _HIDDEN_MIN, _HIDDEN_MIN)
+    starts = [minute for minute in tiles if states[minute] != UNKNOWN != states[minute + _HIDDEN_MIN]]
     shares, right = [0.5] * 4, 1  # As if it had been tried a little, with poor results.
     for before in starts[:: len(starts) // _TRIALS + 1]:
         voters = choose_voters(timeline, before, before + _HIDDEN_MIN)
