@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spstay import conf_files, detectors
 from spstay.detectors.base import Detector, Range
 from spstay.errors import InputError
@@ -20,6 +22,17 @@ class Space(NamedTuple):
 
     def of(self, detector: Detector) -> Params:
         return {name: _whole(getattr(detector, name)) for name in self.axes}
+
+    def moved(self, params: Params, name: str, shift: float) -> Params:
+        """With one parameter moved by this share of its axis."""
+        shares = np.linspace(0, 1, 501)
+        values = [_value(self.axes[name], share) for share in shares.tolist()]
+        if params[name] in values:
+            at = shares[[value == params[name] for value in values]].mean()
+        else:  # A default need not lie on the axis.
+            below = [isinstance(self.axes[name], Range) and value < (params[name] or math.inf) for value in values]
+            at = np.mean(below)
+        return params | {name: _value(self.axes[name], min(max(float(at) + shift, 0), 1))}
 
     def sizes(self) -> list[int]:
         """How many values each axis has."""
