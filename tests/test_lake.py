@@ -226,3 +226,11 @@ def test_lake_and_table_in_an_object_store(spark, cli, lake, tmp_path):
         assert cli("detect", "s3://data/lake", "s3://data/stays.csv")[0] == 0
         assert spstay.evaluate("s3://data/stays.csv", "s3://data/table").f1[0] == 1
         assert cli("reprocess", "s3://missing/lake", "s3://data/table")[0] == 2
+
+
+def test_a_date_that_settles_nothing_is_not_remembered(spark, tmp_path, table):
+    lake, rows = Lake(tmp_path / "lake"), make.fixes((A, 0, 10))
+    for day in ("03/03", "14/03", "01/04"):
+        lake.write(f"{day}.parquet", rows.assign(time=rows.time.dt.strftime(f"{day}/2024 %H:%M")))
+        spstay.reprocess(lake.folder, table, spark=spark)
+    assert spstay.read_table(table).first_fix_time.dt.strftime("%d/%m").tolist() == ["03/03", "14/03", "01/04"]

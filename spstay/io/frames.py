@@ -30,7 +30,7 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
 def layout_of(frame: pd.DataFrame, reading: Reading) -> Layout:
     layout = reading.of_fixes(list(frame.columns), "the frame")
     if reading.may_number_rows(layout) and numbers_rows(to_array(frame[layout.columns["agent_id"]].iloc[:ID_SAMPLE])):
-        return layout_of(frame, reading.without_agent())
+        return layout_of(frame, reading.with_agent(""))
     timed = replace(layout, columns={role: name for role, name in layout.columns.items() if role in ("time", "date")})
     return settled(layout, to_arrow(frame, timed))
 
@@ -40,7 +40,7 @@ def spark_layout(frame: DataFrame, reading: Reading) -> Layout:
     if reading.may_number_rows(layout):
         ids = frame.select(column(layout.columns["agent_id"]).cast("string")).take(ID_SAMPLE)
         if numbers_rows(pa.array([value for (value,) in ids], pa.string())):
-            return spark_layout(frame, reading.without_agent())
+            return spark_layout(frame, reading.with_agent(""))
     return layout
 
 

@@ -44,8 +44,8 @@ class Reading:
         """Whether the agent's column is a bare `id`, which as often counts the rows."""
         return plain(layout.columns.get("agent_id", "")) == "id" and not {"agent", "agent_id"} & self.columns.keys()
 
-    def without_agent(self) -> "Reading":
-        return replace(self, columns={**self.columns, "agent_id": ""})
+    def with_agent(self, column: str) -> "Reading":
+        return replace(self, columns={**self.columns, "agent_id": column})
 
     def of_spans(self, names: Sequence[str], what: str) -> "Layout":
         taken = recognise(names, SPAN_ROLES, {})

@@ -35,6 +35,10 @@ class Survey(NamedTuple):
     written_times: bool
     agent_types: dict[str, pa.DataType]  # Of each file, by name.
 
+    def as_ids(self, agent_type: pa.DataType) -> "Survey":
+        """With the type of id that other files call for."""
+        return self._replace(reader=replace(self.reader, agent_type=agent_type))
+
 
 class _Look(NamedTuple):
     layout: Layout
@@ -47,12 +51,9 @@ def survey(files: Sequence[File], reading: Reading) -> Survey:
     reader = Reader(reading)
     first = reader.open(files[0])[1]
     if reading.may_number_rows(first):
-        for (table, _), _ in islice(reader.batches(Piece(files[0])), 1):
-            # A snapshot of many agents has each id once too, but they share their times.
-            if numbers_rows(first.values(table, "agent_id")) and (
-                len(files) == 1 or numbers_rows(first.values(table, "time"))
-            ):
-                return survey(files, reading.without_agent())
+        # Settled for good, so that the files of a lake's later runs are read the same way.
+        agent = "" if _numbers_rows(reader, files) else first.columns["agent_id"]
+        return survey(files, reading.with_agent(agent))
     layout = first if format_name(files[0]) != "parquet.Parquet" else None
     with ThreadPoolExecutor(16) as pool:  # Footers come from an object store one round trip at a time.
         looks = list(pool.map(lambda file: _look(reader, file, layout), files))
@@ -64,6 +65,13 @@ def survey(files: Sequence[File], reading: Reading) -> Survey:
         for share in look.shares
     ]
     return Survey(reader, shares, files[0], looks[0].layout, any(look.written_times for look in looks), own_types)
+
+
+def _numbers_rows(reader: Reader, files: Sequence[File]) -> bool:
+    for (table, _), layout in islice(reader.batches(Piece(files[0])), 1):
+        # Files that are snapshots of many agents have each id once too, but the agents share their times.
+        return all(numbers_rows(layout.values(table, role)) for role in ("agent_id", "time")[: len(files)])
+    return False
 
 
 def settle_dates(found: Survey, each: Each) -> Survey:

@@ -187,5 +187,5 @@ def settle_order(evidence: dict[str, str]) -> bool | None:
     elif evidence.keys() == {"any", "either"}:
         doubt = f"Dates such as {evidence['either']!r} could have the day or the month first"
     else:
-        return "day" in evidence if evidence else None
+        return "day" in evidence if evidence.keys() & {"day", "month"} else None
     raise InputError(f"{doubt}. {_SAY_WHICH}")

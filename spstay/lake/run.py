@@ -1,13 +1,11 @@
 """One run, from the listing of the lake to the commit."""
 
-import json
 import logging
 import secrets
-from collections import defaultdict
 from dataclasses import asdict, dataclass, field, replace
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
 from spstay.detection import fitted
 from spstay.detectors.base import Detector
@@ -18,11 +16,11 @@ from spstay.io.files import File, remove_folder
 from spstay.io.layout import Reading
 from spstay.io.reader import data_files
 from spstay.io.survey import Survey, common_type, settle_dates, survey
-from spstay.lake.index import index_files, touches
-from spstay.lake.jobs import Jobs, Named
+from spstay.lake.index import index_files
+from spstay.lake.jobs import Jobs
 from spstay.lake.state import Changes, Done, State
 from spstay.lake.table import OWN, DataFile, Table
-from spstay.lake.windows import WINDOWS
+from spstay.lake.update import update
 
 log = logging.getLogger("spstay")
 
@@ -52,9 +50,7 @@ class Run:
         self.lake, self.table, self.detector, self.reading = lake, table, detector, reading
         self.files, self.before = data_files(lake), table.state()
         self.id = secrets.randbits(52) + 1
-        self.settings = json.loads(
-            json.dumps({**detector.fingerprint(), "reading": asdict(replace(reading, columns=dict(reading.columns)))})
-        )
+        self.settings = {**detector.fingerprint(), "reading": {**vars(reading), "columns": dict(reading.columns)}}
         self.changes = Changes.between(self.before.files if self.before else {}, self.files)
         action, reason = self._decide(full)
         new, rewritten, deleted = map(len, self.changes)
@@ -77,50 +73,54 @@ class Run:
         return "update", "only the spans that were touched are redone"
 
     def execute(self, spark: SparkSession) -> None:
-        before = self.before if self.record.action == "update" else None
-        fresh = self.files if before is None else self._named([*self.changes.new, *self.changes.rewritten])
-        reading = (
-            self.reading
-            if before is None
-            else replace(self.reading, columns=before.columns, day_first=before.day_first)
-        )
-        found = settle_dates(survey(fresh, reading), each_on(spark)) if fresh else None
-        if before is not None and not self._keeps_agent_type(before, found):
-            self.record.action, self.record.reason = "rebuild", "the type of the agent ids changed"
-            return self.execute(spark)
-        if found is not None:
-            log.info("Columns: %s", found.layout)
-            found = (
-                found if before is None else found._replace(reader=replace(found.reader, agent_type=self.agent_type))
-            )
-            reading = found.reader.reading
-        indexed = index_files(spark, self.table.path, found, fresh) if found else {}
-        state = self._state({**(before.files if before else {}), **indexed}, reading)
-        tally = Tally.total_of(Tally(done.tally) for done in indexed.values())
-        self.record.rows_read, self.record.set_aside = tally["read"], tally.set_aside
+        if self.before is None or self.record.action == "rebuild":
+            self._rebuild(spark)
+        else:
+            self._update(spark, self.before)
 
-        scratch = f"{OWN}/scratch/{self.id}"
+    def _rebuild(self, spark: SparkSession) -> None:
+        found = settle_dates(survey(self.files, self.reading), each_on(spark))
+        state = self._state({}, self._index(spark, found, self.files), found.reader.reading)
+        source = FileSource(spark, found)
+        jobs = Jobs(self.table.path, self.scratch, fitted(self.detector, source), found.reader.agent_type)
+        added, schema = jobs.write(jobs.build(source), self.record.rows_read // _FIXES_PER_STAY)
+        self.record.files_scanned, self.record.stays_written = len(self.files), sum(file.rows for file in added)
+        self._commit(state, schema, added, None)
+
+    def _update(self, spark: SparkSession, before: State) -> None:
+        names = {*self.changes.new, *self.changes.rewritten}
+        fresh = [file for file in self.files if file.name in names]
+        reading = replace(self.reading, columns=before.columns, day_first=before.day_first)
+        found = settle_dates(survey(fresh, reading), each_on(spark)) if fresh else None
+        if not self._keeps_agent_type(before, found):
+            self.record.action, self.record.reason = "rebuild", "the type of the agent ids changed"
+            return self._rebuild(spark)
+        indexed = self._index(spark, found.as_ids(self.agent_type), fresh) if found else {}
+        reading = found.reader.reading if found else reading
+        state = self._state(before.files, indexed, reading)
+        jobs = Jobs(self.table.path, self.scratch, self.detector, self.agent_type)
         try:
-            if before is None and found is not None:
-                source = FileSource(spark, found)
-                jobs = Jobs(self.table.path, scratch, fitted(self.detector, source), found.reader.agent_type)
-                self.record.files_scanned, removed = len(fresh), None
-                added, schema = jobs.write(jobs.build(source), tally["read"] // _FIXES_PER_STAY)
-                self.record.stays_written = sum(file.rows for file in added)
-            elif before is not None:
-                jobs = Jobs(self.table.path, scratch, self.detector, self.agent_type)
-                added, schema, removed = self._update(spark, jobs, before, state, reading)
+            done = update(spark, jobs, self.files, self.table.files, before, state, reading)
+            added, schema = jobs.write(done.stays, done.stays_redone + sum(file.rows for file in done.removed))
         finally:
-            remove_folder(f"{self.table.path}/{scratch}")
-        self._commit(state, schema, added, removed)
+            remove_folder(f"{self.table.path}/{self.scratch}")
+        self.record.files_scanned, self.record.agents_redone, self.record.stays_written = done[2:]
+        self._commit(state, schema, added, done.removed)
+
+    @property
+    def scratch(self) -> str:
+        return f"{OWN}/scratch/{self.id}"
 
     @property
     def agent_type(self) -> pa.DataType:
         return self.table.schema.field("agent_id").type
 
-    def _named(self, names: list[str]) -> list[File]:
-        wanted = set(names)
-        return [file for file in self.files if file.name in wanted]
+    def _index(self, spark: SparkSession, found: Survey, files: list[File]) -> dict[str, Done]:
+        log.info("Columns: %s", found.layout)
+        indexed = index_files(spark, self.table.path, found, files)
+        tally = Tally.total_of(Tally(done.tally) for done in indexed.values())
+        self.record.rows_read, self.record.set_aside = tally["read"], tally.set_aside
+        return indexed
 
     def _keeps_agent_type(self, before: State, found: Survey | None) -> bool:
         fresh = {name: str(kind) for name, kind in found.agent_types.items()} if found else {}
@@ -132,52 +132,19 @@ class Run:
             and common_type([*map(pa.type_for_alias, kinds)]) == self.agent_type
         )
 
-    def _state(self, known: dict[str, Done], reading: Reading) -> State:
-        files = {file.name: known[file.name] for file in self.files}
-        version = self.table.version + 1
+    def _state(self, known: dict[str, Done], indexed: dict[str, Done], reading: Reading) -> State:
+        files = {file.name: indexed.get(file.name) or known[file.name] for file in self.files}
         state = State(
             settings=self.settings,
             columns=dict(reading.columns),
             day_first=reading.day_first,
             files=files,
-            version=version,
+            version=self.table.version + 1,
         )
         if not state.tally()["read"]:
             raise InputError(f"{self.lake} has no rows. The table is left as it was.")
         state.tally().check(self.lake)
         return state
-
-    def _update(
-        self, spark: SparkSession, jobs: Jobs, before: State, state: State, reading: Reading
-    ) -> tuple[list[DataFile], pa.Schema, list[DataFile]]:
-        touched: DataFrame = touches(spark, jobs.root, before.files, state.files, jobs.agent_type)
-        changed = [
-            done
-            for old, new in ((before.files, state.files), (state.files, before.files))
-            for name, done in old.items()
-            if new.get(name) != done
-        ]
-        earliest = min(done.first_time for done in changed)
-        done: Named = defaultdict(list)
-        scanned, affected, unfinished = set[int](), set[int](), list[tuple[str, int]]()
-        while True:  # Twice at most: the second time, every window runs to its agent's end.
-            planned = jobs.plan(touched, self.table.files, unfinished, earliest)
-            self.record.agents_redone = self.record.agents_redone or sum(n for _, n in planned["agents"])
-            needed = sorted({number for _, number in planned["lake"]})
-            scanned, affected = scanned | set(needed), affected | {number for _, number in planned["data"]}
-            found = survey([self.files[number] for number in needed] or self.files[:1], reading)
-            found = found._replace(
-                reader=replace(found.reader, agent_type=jobs.agent_type), shares=found.shares * bool(needed)
-            )
-            redone = jobs.redo(FileSource(spark, found), jobs.frame(spark, planned["windows"], WINDOWS))
-            done["stays"] += redone["stays"]
-            done["replaced"] += redone["replaced"]
-            if not (unfinished := redone["unfinished"]):
-                break
-        removed = [self.table.files[number] for number in sorted(affected)]
-        self.record.files_scanned, self.record.stays_written = len(scanned), sum(n for _, n in done["stays"])
-        stays = jobs.merged(spark, removed, done, max(done.last_time for done in state.files.values()))
-        return *jobs.write(stays, self.record.stays_written + sum(file.rows for file in removed)), removed
 
     def _commit(self, state: State, schema: pa.Schema, added: list[DataFile], removed: list[DataFile] | None) -> None:
         if moved := Changes.between(state.files, data_files(self.lake)).rewritten:
