@@ -103,7 +103,8 @@ def with_instants(frame: DataFrame, schema: Schema) -> DataFrame:
     from pyspark.sql import functions as F
 
     times = [name for name, kind in schema.items() if kind == "time"]
-    return frame.withColumns({name: F.timestamp_micros(F.when(F.col(name) != NO_TIME, F.col(name))) for name in times})
+    instants = {name: F.timestamp_micros(F.when(F.col(name) != NO_TIME, F.col(name))) for name in times}
+    return frame.withColumns(instants) if instants else frame  # Spark Connect refuses none.
 
 
 def summed(frame: Frame, keys: list[str]) -> list[dict[str, Any]]:

@@ -92,7 +92,7 @@ def local(frame, order=("agent_id", "start_time")):
         from pyspark.sql import functions as F
 
         times = [name for name, kind in frame.dtypes if kind == "timestamp"]
-        frame = frame.withColumns({name: F.unix_micros(name) for name in times}).toPandas()
+        frame = (frame.withColumns({name: F.unix_micros(name) for name in times}) if times else frame).toPandas()
         frame = frame.assign(**{name: pd.to_datetime(frame[name], unit="us", utc=True) for name in times})
     return frame.sort_values([name for name in order if name in frame]).reset_index(drop=True)
 

@@ -13,6 +13,7 @@ def town():
     return rows, spstay.detect(rows), truth
 
 
+@pytest.mark.platform
 def test_home_and_work_follow_local_time(engine):
     day = [(A, 0, 7 * 60), (B, 9 * 60, 20 * 60), (X, 21 * 60, 21 * 60 + 30)]
     rows = fixes(*((spot, d * 1440 + first, d * 1440 + last) for d in range(2) for spot, first, last in day))
