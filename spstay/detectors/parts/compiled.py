@@ -1,5 +1,6 @@
 """The decorators that compile every kernel."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -24,7 +25,8 @@ def higher_order(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    on_disk = os.path.isfile(function.__code__.co_filename)  # From a zip, numba finds a bad cache folder too late.
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        return numba.njit(cache=on_disk, nogil=True, error_model="numpy", **options)(function)
     except (RuntimeError, OSError):  # A read-only installation with no writable home.
         return numba.njit(nogil=True, error_model="numpy", **options)(function)
