@@ -86,10 +86,22 @@ def test_it_runs_from_a_zip_with_no_writable_home(wheel, tmp_path):
 
 
 def test_a_cluster_that_lacks_spstay_survives_losing_an_executor(installed, tmp_path):
-    lake, table, archive = Lake(tmp_path / "lake", interval_s=10), tmp_path / "table", tmp_path / "env.tar"
+    lake, table, archive = Lake(tmp_path / "lake", interval_s=10), tmp_path / "table", tmp_path / "env.tar.gz"
     lake.append(60)
     home = Path(shutil.which("spstay", path=installed["PATH"])).parents[1]
-    call(sys.executable, "-m", "venv_pack", "--prefix", home, "--output", archive, "--exclude", "*/pyspark/*")
+    call(
+        sys.executable,
+        "-m",
+        "venv_pack",
+        "--prefix",
+        home,
+        "--output",
+        archive,
+        "--compress-level",
+        1,
+        "--exclude",
+        "*/pyspark/*",
+    )
     # The workers get Spark from the environment's folder, but not its Python.
     spark = next(home.glob("lib/*/site-packages/pyspark"))
     bare = installed | {"SPARK_HOME": str(spark), "PATH": f"{spark}/bin:/usr/bin:/bin"}
