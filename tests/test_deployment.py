@@ -66,9 +66,8 @@ def test_an_installed_copy_runs(installed, tmp_path, source):
     options = {"env": installed, "cwd": tmp_path}
     if source == "git":
         call("pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}", **options)
-    method = "auto" if source == "git" else "sspe"
     assert (
-        call("spstay", "detect", save(tmp_path, "a.csv", ONE_STAY), "-", "--method", method, **options).count("\n") == 2
+        call("spstay", "detect", save(tmp_path, "a.csv", ONE_STAY), "-", "--method", "sspe", **options).count("\n") == 2
     )
     assert "sspe" in call(
         "spstay", "benchmark", "--agents", 2, "--methods", "sspe", "--noise", 10, "--dropout", 0, **options
