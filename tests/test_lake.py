@@ -185,6 +185,7 @@ def test_what_others_do_to_the_table_or_the_detector_is_noticed(run, lake, table
 
 
 @pytest.mark.parametrize("method", ["auto", "hsw"])
+@pytest.mark.slow
 def test_a_giant_agent_is_taken_in_pieces(spark, tmp_path, table, method):
     """Its files overlap in time and list no statistics, so that no task can have it whole."""
     rows = pd.concat([make.town(agents=1, days=30, interval_s=1, noise_m=5)[0].assign(agent_id=9), make.town()[0]])
@@ -209,6 +210,7 @@ def test_a_method_that_cannot_be_cut_refuses_beyond_its_limit(monkeypatch):
         streaming.whole(iter([piece] * 3))
 
 
+@pytest.mark.slow
 def test_lake_and_table_in_an_object_store(spark, cli, lake, tmp_path):
     boto3 = pytest.importorskip("boto3")
     with servers.object_store(tmp_path):

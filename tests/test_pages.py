@@ -11,6 +11,8 @@ import spstay
 from tests import make
 from tests.make import A, B
 
+pytestmark = pytest.mark.slow
+
 SIZES = [(1240, "light"), (390, "dark")]
 DRAWN = "document.getElementById('map').data[2].x.length"
 
@@ -122,7 +124,7 @@ def test_user_text_stays_text(visit, tmp_path):
 def test_tiles_load_only_when_asked_and_say_so(visit):
     asked, rows = [], make.fixes((A, 0, 60))
     page = visit(spstay.plot(rows, tiles="http://127.0.0.1:9/{z}/{x}/{y}.png").html, tiles=asked)
-    page.wait_for_selector("#map image[href]", state="attached")
+    page.wait_for_function("document.querySelector('#map image')?.href.baseVal")
     assert "being loaded from 127.0.0.1:9" in page.inner_text("#tiles-on")
     assert "http://127.0.0.1:9/19/273794/184405.png" in asked  # The tile of A.
     page.uncheck("#tiles")
