@@ -1,9 +1,11 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 import spstay
 from spstay import InputError
 from spstay.detectors import METHODS, build
+from spstay.detectors.base import Range
 from spstay.detectors.sspe import Sspe
 from spstay.engine.opening import open_source
 from spstay.engine.source import EVERYONE, draw_lots
@@ -11,7 +13,8 @@ from spstay.engine.spans import open_spans
 from spstay.io.layout import Reading
 from spstay.metrics.scores import Tolerance, plain_ratio, scores
 from spstay.tuning.scorer import Scorer, Trial
-from spstay.tuning.space import space_of
+from spstay.tuning.searches import tpe
+from spstay.tuning.space import Space, space_of
 from tests import make
 from tests.make import on
 
@@ -57,6 +60,31 @@ def test_poor_candidates_meet_few_agents():
     agents = spstay.tune(fixes, truth, "sspe", trials=50).trials.agents
     assert sorted(set(agents)) == [24, 96, 120]
     assert (agents == 24).mean() > 0.75
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_parameters_and_points_convert_both_ways(method):
+    space = space_of(method, "default", {"min_duration_min": [3, 9, 4]}, {})
+    for point in np.random.default_rng(0).random((50, len(space.axes))):
+        assert space.at(space.point(params := space.at(point))) == params
+
+
+def test_a_small_search_usually_climbs_the_hill_that_the_defaults_are_on():
+    defaults = dict.fromkeys("wxyz", 47)
+
+    def height(params):
+        """Flat over 99% of the space."""
+        return max(1 - np.linalg.norm(np.array(list(params.values())) - 40) / 20, 0)
+
+    def best(seed):
+        search, heights = tpe(Space(dict.fromkeys(defaults, Range(0, 100))), defaults, 50, seed), None
+        try:
+            while True:
+                heights = [*map(height, search.send(heights).candidates)]
+        except StopIteration as done:
+            return done.value
+
+    assert np.median([height(best(seed)) for seed in range(9)]) > height(defaults) + 0.2
 
 
 def test_the_seed_decides_and_the_partitioning_does_not(spark, town):
@@ -118,7 +146,7 @@ def test_every_method_tunes_and_its_best_suits_detect(cli, town, tmp_path, metho
 
 def test_spaces_and_objectives_can_be_chosen(town):
     space = {"radius_m": (150, 160), "lookahead": [2, 5], "max_gap_min": "30:90:30"}
-    found = spstay.tune(*town, "sspe", trials=20, space=space, params={"min_duration_min": 7}, objective="iou")
+    found = spstay.tune(*town, "sspe", trials=60, space=space, params={"min_duration_min": 7}, objective="iou")
     tried = found.trials[1:]
     assert tried.radius_m.between(150, 160).all()
     assert (set(tried.lookahead), set(tried.max_gap_min), found.params["min_duration_min"]) == ({2, 5}, {30, 60, 90}, 7)

@@ -3,19 +3,22 @@
 So many searches can share one pass over the fixes, and a killed one resumes by being replayed.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from itertools import product
-from math import prod
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
 
+from spstay.detectors.parts.arrays import Floats
 from spstay.tuning.space import Params, Space
 
-_BATCH = 25
+_BATCH, _LEAST_BATCH = 25, 6
 _FEW, _MORE = (1 / 16, 24), (1 / 4, 96)  # The share of the agents, and the fewest.
-_POLISH_SHARE = 0.4  # Of the trials.
-_SHIFTS = (0.1, -0.1, 0.3, -0.3, 0.03, -0.03)
+_STARTUP = 8  # Trials before TPE trusts its model.
+_LEADERS = 5
+# Shares of an axis.
+_NEAR, _WIDE_STEPS, _FINE_STEPS = 0.15, (0.18, 0.13, 0.1, 0.07), (0.07, 0.04, 0.02)
 
 
 class Ask(NamedTuple):
@@ -26,6 +29,8 @@ class Ask(NamedTuple):
 
 Scored = list[tuple[Params, float]]
 Search = Generator[Ask, list[float], Params]
+Stage = Generator[Ask, list[float], Scored]
+Agents = tuple[float, int]
 
 
 def _best(scored: Scored, n: int) -> list[Params]:
@@ -34,33 +39,42 @@ def _best(scored: Scored, n: int) -> list[Params]:
     return list(ranked.values())[:n]
 
 
-def _tried(ask: Ask) -> Generator[Ask, list[float], Scored]:
+def _tried(ask: Ask) -> Stage:
     return list(zip(ask.candidates, (yield ask), strict=True))
 
 
 def tpe(space: Space, defaults: Params, trials: int, seed: int) -> Search:
     """Hyperopt's TPE on a few agents, then the best on more. The defaults go all the way, so nothing worse wins."""
-    nearby = round(_POLISH_SHARE * trials)
-    nearby *= nearby >= len(_SHIFTS) * len(space.axes)
-    scored = yield from _explore(space, defaults, trials - nearby, seed)
+    rng = np.random.default_rng(seed)
+    exploring = max(trials * 2 // 5, min(trials, _STARTUP))
+    polishing = max(trials - 2 * _BATCH, 0) * 2 // 5  # Dear, so a small search does without.
+    scored = yield from _explore(space, defaults, exploring, rng)
+    scored = yield from _climb(space, scored, trials - exploring - polishing, _FEW, _WIDE_STEPS, rng)
     scored = yield from _tried(Ask([defaults, *_best(scored, max(trials // 8, 8))], *_MORE))
-    scored = yield from _polish(space, scored, nearby)
+    scored = yield from _climb(space, scored, polishing, _MORE, _FINE_STEPS, rng)
     return _best((yield from _tried(Ask([defaults, *_best(scored, max(trials // 50, 3))]))), 1)[0]
 
 
-def _explore(space: Space, defaults: Params, trials: int, seed: int) -> Generator[Ask, list[float], Scored]:
+def _explore(space: Space, defaults: Params, trials: int, rng: np.random.Generator) -> Stage:
     import hyperopt
 
-    rng, names = np.random.default_rng(seed), list(space.axes)
+    names = list(space.axes)
     domain = hyperopt.Domain(None, {name: hyperopt.hp.uniform(name, 0, 1) for name in names})
     history, scored = hyperopt.Trials(), Scored()
     while len(scored) < trials:
-        first = [defaults] * (not scored)
-        ids = history.new_trial_ids(min(_BATCH, trials - len(scored), max(trials // 4, 8)) - len(first))
-        docs = [hyperopt.tpe.suggest([k], domain, history, int(rng.integers(2**31)), verbose=False)[0] for k in ids]
+        docs = [
+            hyperopt.tpe.suggest(
+                [k], domain, history, int(rng.integers(2**31)), n_startup_jobs=_STARTUP, verbose=False
+            )[0]
+            for k in history.new_trial_ids(min(_BATCH, trials - len(scored), max(trials // 4, _STARTUP)))
+        ]
+        # Most of a wide space is hopeless, so half of the first batch lies around the defaults.
+        for k, doc in enumerate([] if scored else docs[: len(docs) // 2 + 1]):
+            near = space.point(defaults) + rng.normal(0, _NEAR, len(names)) * (k > 0)
+            doc["misc"]["vals"] = {name: [share] for name, share in zip(names, near.clip(0, 1).tolist(), strict=True)}
         candidates = [space.at([doc["misc"]["vals"][name][0] for name in names]) for doc in docs]
-        batch = yield from _tried(Ask(first + candidates, *_FEW))
-        for doc, (_, score) in zip(docs, batch[len(first) :], strict=True):
+        batch = yield from _tried(Ask(candidates if scored else [defaults, *candidates[1:]], *_FEW))
+        for doc, (_, score) in zip(docs, batch, strict=True):
             doc.update(state=hyperopt.JOB_STATE_DONE, result={"status": hyperopt.STATUS_OK, "loss": -score})
         history.insert_trial_docs(docs)
         history.refresh()
@@ -68,19 +82,27 @@ def _explore(space: Space, defaults: Params, trials: int, seed: int) -> Generato
     return scored
 
 
-def _polish(space: Space, scored: Scored, trials: int) -> Generator[Ask, list[float], Scored]:
-    """Steps along each axis from the best. TPE finds the right hill, but is slow to climb a narrow one."""
-    combined: list[Params] = []
-    for scale in (1, 0.6, 0.35, 0.2, 0.1):
-        best, known = _best(scored, 1)[0], [params for params, _ in scored]
-        steps = [space.moved(best, name, scale * shift) for shift in _SHIFTS for name in space.axes]
-        fresh = list({str(params): params for params in combined + steps if params not in known}.values())[:trials]
-        if not fresh:
-            continue
-        scored, trials = scored + (yield from _tried(Ask(fresh, *_MORE))), trials - len(fresh)
-        along = {name: [pair for pair in scored if pair[0] | {name: best[name]} == best] for name in space.axes}
-        combined = [{name: _best(pairs, 1)[0][name] for name, pairs in along.items()}]
+def _climb(
+    space: Space, scored: Scored, trials: int, agents: Agents, steps: Sequence[float], rng: np.random.Generator
+) -> Stage:
+    """Batches ever nearer to the best. TPE finds the right hill, but is slow to climb a narrow one."""
+    steps = steps[: ceil(trials / _LEAST_BATCH)]
+    for k, step in enumerate(steps):
+        size, known = (trials + k) // len(steps), {str(params) for params, _ in scored}
+        leaders = [space.point(params) for params in _best(scored, _LEADERS)]
+        drawn = (space.at(_neighbour(leaders, step, rng)) for _ in range(20 * size))
+        if fresh := list({str(params): params for params in drawn if str(params) not in known}.values())[:size]:
+            scored = scored + (yield from _tried(Ask(fresh, *agents)))
     return scored
+
+
+def _neighbour(leaders: list[Floats], step: float, rng: np.random.Generator) -> list[float]:
+    """The way from one leader to a better one follows a ridge, and Cauchy's long tail gets off a plateau."""
+    better, worse = sorted(rng.integers(len(leaders), size=2))
+    along = (rng.random() < 0.5) * rng.uniform(0.3, 1) * (leaders[better] - leaders[worse])
+    moved = rng.random(len(along)) < 0.3
+    moved[rng.integers(len(along))] = True
+    return (leaders[0] + along + moved * step * rng.standard_cauchy(len(along))).clip(0, 1).tolist()
 
 
 def grid(space: Space, defaults: Params, trials: int, seed: int) -> Search:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spstay import conf_files, detectors
 from spstay.detectors.base import Detector, Range
+from spstay.detectors.parts.arrays import Floats
 from spstay.errors import InputError
 
 Params = dict[str, Any]
@@ -23,16 +24,8 @@ class Space(NamedTuple):
     def of(self, detector: Detector) -> Params:
         return {name: _whole(getattr(detector, name)) for name in self.axes}
 
-    def moved(self, params: Params, name: str, shift: float) -> Params:
-        """With one parameter moved by this share of its axis."""
-        shares = np.linspace(0, 1, 501)
-        values = [_value(self.axes[name], share) for share in shares.tolist()]
-        if params[name] in values:
-            at = shares[[value == params[name] for value in values]].mean()
-        else:  # A default need not lie on the axis.
-            below = [isinstance(self.axes[name], Range) and value < (params[name] or math.inf) for value in values]
-            at = np.mean(below)
-        return params | {name: _value(self.axes[name], min(max(float(at) + shift, 0), 1))}
+    def point(self, params: Params) -> Floats:
+        return np.array([_share(axis, params[name]) for name, axis in self.axes.items()])
 
     def sizes(self) -> list[int]:
         """How many values each axis has."""
@@ -47,6 +40,17 @@ def _value(axis: Range | list[Any], share: float) -> Any:
     # Half a step beyond each end, so that the ends are drawn as often as their neighbours.
     value = low * (high / low) ** share if log else low - step / 2 + share * (high - low + step)
     return _whole(round(min(max(round(value / step) * step, low), high), 10))
+
+
+def _share(axis: Range | list[Any], value: Any) -> float:
+    """Undoes `_value`. A default need not lie on the axis, or be set at all."""
+    if not isinstance(axis, Range):
+        return (axis.index(value) + 0.5) / len(axis) if value in axis else 0.5
+    low, high, step, log = axis
+    if value is None or low == high:
+        return 0.5
+    value = min(max(value, low), high)
+    return math.log(value / low, high / low) if log else (value - low + step / 2) / (high - low + step)
 
 
 def _whole(value: Any) -> Any:
