@@ -29,6 +29,16 @@ def same(one, other):
     return (one.params, one.f1, one.held_out_f1) == (other.params, other.f1, other.held_out_f1)
 
 
+def searched(defaults, trials, seed, height):
+    search, heights = tpe(Space(dict.fromkeys(defaults, Range(0, 100))), defaults, trials, seed), None
+    try:
+        while True:
+            ask = search.send(heights)
+            heights = [height(params, ask.share) for params in ask.candidates]
+    except StopIteration as done:
+        return done.value
+
+
 @pytest.mark.platform
 def test_the_scorer_agrees_with_detect_then_evaluate(engine, town):
     fixes, truth = town
@@ -72,19 +82,18 @@ def test_parameters_and_points_convert_both_ways(method):
 def test_a_small_search_usually_climbs_the_hill_that_the_defaults_are_on():
     defaults = dict.fromkeys("wxyz", 47)
 
-    def height(params):
+    def height(params, share=1):
         """Flat over 99% of the space."""
         return max(1 - np.linalg.norm(np.array(list(params.values())) - 40) / 20, 0)
 
-    def best(seed):
-        search, heights = tpe(Space(dict.fromkeys(defaults, Range(0, 100))), defaults, 50, seed), None
-        try:
-            while True:
-                heights = [*map(height, search.send(heights).candidates)]
-        except StopIteration as done:
-            return done.value
+    assert np.median([height(searched(defaults, 50, seed, height)) for seed in range(9)]) > height(defaults) + 0.2
 
-    assert np.median([height(best(seed)) for seed in range(9)]) > height(defaults) + 0.2
+
+def test_polishing_to_the_quirks_of_some_agents_does_not_win():
+    def height(params, share):
+        return -abs(params["x"] - (60 if share == 1 / 4 else 50))
+
+    assert all(searched({"x": 0}, 100, seed, height)["x"] < 59 for seed in range(3))
 
 
 def test_the_seed_decides_and_the_partitioning_does_not(spark, town):

@@ -39,6 +39,12 @@ def _best(scored: Scored, n: int) -> list[Params]:
     return list(ranked.values())[:n]
 
 
+def _unlike(scored: Scored, n: int) -> list[Params]:
+    """The best with different scores. Those that tie nearly always find the same stays."""
+    first = {score: params for params, score in reversed(scored)}
+    return [first[score] for score in sorted(first, reverse=True)[:n]]
+
+
 def _tried(ask: Ask) -> Stage:
     return list(zip(ask.candidates, (yield ask), strict=True))
 
@@ -50,9 +56,11 @@ def tpe(space: Space, defaults: Params, trials: int, seed: int) -> Search:
     polishing = max(trials - 2 * _BATCH, 0) * 2 // 5  # Dear, so a small search does without.
     scored = yield from _explore(space, defaults, exploring, rng)
     scored = yield from _climb(space, scored, trials - exploring - polishing, _FEW, _WIDE_STEPS, rng)
-    scored = yield from _tried(Ask([defaults, *_best(scored, max(trials // 8, 8))], *_MORE))
-    scored = yield from _climb(space, scored, polishing, _MORE, _FINE_STEPS, rng)
-    return _best((yield from _tried(Ask([defaults, *_best(scored, max(trials // 50, 3))]))), 1)[0]
+    promoted = yield from _tried(Ask([defaults, *_best(scored, max(trials // 8, 8))], *_MORE))
+    polished = yield from _climb(space, promoted, polishing, _MORE, _FINE_STEPS, rng)
+    # Polishing can fit the quirks of these agents, so the leaders from before it are finalists too.
+    finalists = [*_unlike(promoted, 2), *_unlike(polished, max(trials // 50, 3))]
+    return _best((yield from _tried(Ask([defaults, *finalists]))), 1)[0]
 
 
 def _explore(space: Space, defaults: Params, trials: int, rng: np.random.Generator) -> Stage:
