@@ -1,4 +1,8 @@
 import re
+from importlib import metadata
+
+import pytest
+from packaging.specifiers import SpecifierSet
 
 import spstay
 from spstay.cli import COMMANDS
@@ -14,6 +18,16 @@ def test_the_lists_of_dependencies_agree():
     assert versions(".ci/oldest.txt", r"^([\w-]+)==(.+)") == declared
     assert versions("notebooks/requirements.txt", r"^([\w-]+)>=(.+)") | {"pyspark": declared["pyspark"]} == declared
     assert declared.keys() <= {name.lower() for name in versions("docker/requirements.txt", r"^([\w-]+)==(.+)")}
+
+
+@pytest.mark.core
+def test_the_lower_bounds_install_on_the_oldest_python():
+    oldest = versions(".ci/oldest.txt", r"^([\w-]+)==(.+)")
+    if metadata.version("pyspark") != oldest["pyspark"]:
+        pytest.skip("needs the lower bounds installed (make test-oldest)")
+    python = versions("pyproject.toml", r'^(requires-python) = ">=(.+)"')["requires-python"]
+    needs = {name: metadata.metadata(name).get("Requires-Python", "") for name in oldest}
+    assert {name: need for name, need in needs.items() if python not in SpecifierSet(need)} == {}
 
 
 def test_each_command_has_help_a_config_and_a_job(cli):
