@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST := $(abspath .venv-oldest)
 export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Python compiles only the modules that are imported, and only once.
+export PIP_COMPILE := false
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install test test-connect test-oldest test-slow lint benchmark figures
 
