@@ -56,7 +56,7 @@ def installed(wheel):
     kept = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "PYSPARK", "SPARK_HOME"))
+        if not name.startswith(("PYTHONPATH", "PYSPARK", "SPARK_HOME"))
     }
     return kept | {"PATH": f"{home}/bin:{os.environ['PATH']}"}
 

@@ -13,20 +13,22 @@ def versions(path, pattern):
     return dict(re.findall(pattern, (ROOT / path).read_text(), re.MULTILINE))
 
 
+OLDEST = versions(".ci/oldest.txt", r"^([\w-]+)==(.+)")
+
+
 def test_the_lists_of_dependencies_agree():
     declared = versions("pyproject.toml", r'^    "([\w-]+)>=([\d.]+)"')
-    assert versions(".ci/oldest.txt", r"^([\w-]+)==(.+)") == declared
+    assert declared == OLDEST
     assert versions("notebooks/requirements.txt", r"^([\w-]+)>=(.+)") | {"pyspark": declared["pyspark"]} == declared
     assert declared.keys() <= {name.lower() for name in versions("docker/requirements.txt", r"^([\w-]+)==(.+)")}
 
 
 @pytest.mark.core
 def test_the_lower_bounds_install_on_the_oldest_python():
-    oldest = versions(".ci/oldest.txt", r"^([\w-]+)==(.+)")
-    if metadata.version("pyspark") != oldest["pyspark"]:
+    if metadata.version("pyspark") != OLDEST["pyspark"]:
         pytest.skip("needs the lower bounds installed (make test-oldest)")
     python = versions("pyproject.toml", r'^(requires-python) = ">=(.+)"')["requires-python"]
-    needs = {name: metadata.metadata(name).get("Requires-Python", "") for name in oldest}
+    needs = {name: metadata.metadata(name).get("Requires-Python", "") for name in OLDEST}
     assert {name: need for name, need in needs.items() if python not in SpecifierSet(need)} == {}
 
 
